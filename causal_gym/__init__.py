@@ -1,0 +1,44 @@
+"""Causal bandits on Bayesian networks, as Gymnasium environments with exact regret."""
+
+from causal_gym import instances as _instances
+from causal_gym.env import CausalBanditEnv
+from causal_gym.episode import Agent, EpisodeResult, run_episode
+from causal_gym.errors import (
+    CausalGymError,
+    CausalGymWarning,
+    InferenceTooLargeError,
+    NetworkError,
+    UnsupportedProblemError,
+)
+from causal_gym.formats import load_network
+from causal_gym.inference.engine import Inference
+from causal_gym.interventions.builders import (
+    all_interventions,
+    budgeted_interventions,
+    interventions_up_to,
+    single_node_interventions,
+)
+from causal_gym.interventions.soft import Soft
+from causal_gym.problem import Problem
+
+__all__ = [
+    "Agent",
+    "CausalBanditEnv",
+    "CausalGymError",
+    "CausalGymWarning",
+    "EpisodeResult",
+    "Inference",
+    "InferenceTooLargeError",
+    "NetworkError",
+    "Problem",
+    "Soft",
+    "UnsupportedProblemError",
+    "all_interventions",
+    "budgeted_interventions",
+    "interventions_up_to",
+    "load_network",
+    "run_episode",
+    "single_node_interventions",
+]
+
+_instances.register_environments()

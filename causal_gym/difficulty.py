@@ -1,0 +1,43 @@
+"""gamma*, the measure of difficulty in the regret bound of Yabe et al."""
+
+import itertools
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from causal_gym.allocation import Allocation, solve_allocation
+from causal_gym.env import CausalBanditEnv, bandit_of
+from causal_gym.inference.engine import Inference, parents_plan
+from causal_gym.inference.plans import check_memory
+
+
+def gamma_star(env: gymnasium.Env[Any, Any], tolerance: float = 0.01) -> Allocation:
+    """Solve the paper's programme for gamma* with an environment's true tables.
+
+    Known rows are left out, as in the paper's first remark. Hidden nodes count as if observed.
+
+    Args:
+        env: A `CausalBanditEnv`, wrapped or not.
+        tolerance: The relative gap to certify. The result's `gap` is the one reached.
+
+    Returns:
+        An `Allocation`: gamma* lies between its `lower_bound` and its `value`.
+
+    Raises:
+        InferenceTooLargeError: A probability for each arm and row would pass the memory limit.
+    """
+    truth = bandit_of(env)._truth_as_declared()
+    layout, inference = truth.layout, Inference(truth.layout)
+    check_memory(layout, 32 * len(layout.arms) * len(truth.known_rows), "gamma*")
+    reach = np.hstack([inference.parent_probabilities(truth.tables, node) for node in layout.graph.nodes])
+    reach[:, truth.known_rows] = 0
+    return solve_allocation(reach, tolerance=tolerance)
+
+
+def work_exceeds(env: CausalBanditEnv, multiply_adds: int) -> bool:
+    """Whether the inference behind gamma* takes more than this. Planning stops as soon as it does."""
+    layout = env._truth_as_declared().layout
+    check_memory(layout, 32 * len(layout.arms) * sum(layout.graph.n_rows), "gamma*")
+    works = (parents_plan(layout, node).work for node in range(len(layout.graph.nodes)))
+    return any(total > multiply_adds for total in itertools.accumulate(works))

@@ -1,0 +1,192 @@
+"""The Gymnasium environment."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+
+from causal_gym import hidden as hiding
+from causal_gym.arrays import Floats, Ints, read_only
+from causal_gym.errors import CausalGymError, action_index, whole_number
+from causal_gym.formats import NetworkSource, read_network
+from causal_gym.graph import Node, State
+from causal_gym.interventions.sequence import Interventions
+from causal_gym.known import KnownItem, reveal, select_rows
+from causal_gym.layout import DEFAULT_MEMORY_LIMIT, Layout
+from causal_gym.network import random_tables
+from causal_gym.problem import DEFAULT_HORIZON, Problem, layout_of
+from causal_gym.sampling import draw_one
+from causal_gym.seeding import Stream, generator
+from causal_gym.simulator import Simulator
+
+
+class CausalBanditEnv(gymnasium.Env[Ints, int]):
+    """A causal bandit on a discrete Bayesian network. Each step is one independent experiment.
+
+    Action space:
+        `Discrete(len(interventions))`, in the order given.
+
+    Observation space:
+        `MultiDiscrete`: the state index of each node of `problem.nodes`. `reset` returns zeros.
+
+    Reward:
+        1 if the target is in a target state, else 0.
+
+    Episode end:
+        Truncated after `horizon` steps, and never terminated.
+
+    Args:
+        network: A pgmpy `DiscreteBayesianNetwork`, a path, an open file or a repository name. It is copied.
+        target: The node that decides the reward. Defaults to the only sink.
+        target_state: The state, or list of states, that pays. Defaults to one that plainly means yes.
+        interventions: Dicts from node to state or `Soft`; `{}` is pure observation. Defaults to
+            observation and every single-node intervention on an observed ancestor of the target.
+        horizon: The experiments in an episode (T).
+        known: What the learner is given: a node for its whole table, or `(node, {parent: state})`
+            for the rows that match.
+        hidden: Nodes that are simulated but never shown. Defaults to the model's `latents`.
+        instance_seed: Replace the tables by random ones from this seed, each row uniform on the simplex.
+        memory_limit: The most bytes that one query of exact inference may take.
+
+    >>> env = CausalBanditEnv("asia", "dysp", "no", [{}, {"bronc": "no"}], horizon=10)
+    >>> env.expected_rewards.round(3)
+    array([0.564, 0.861])
+    """
+
+    def __init__(
+        self,
+        network: NetworkSource,
+        target: Node | None = None,
+        target_state: State | None = None,
+        interventions: Iterable[Mapping[Node, Any]] | None = None,
+        horizon: int = DEFAULT_HORIZON,
+        *,
+        known: Iterable[KnownItem] = (),
+        hidden: Iterable[Node] | None = None,
+        instance_seed: int | None = None,
+        memory_limit: int = DEFAULT_MEMORY_LIMIT,
+    ) -> None:
+        model = read_network(network)
+        graph = model.graph
+        unseen = frozenset(graph.indices(model.latents if hidden is None else hidden))
+        hiding.check_target(graph, unseen, target)
+        if interventions is not None:
+            interventions = Interventions.of(interventions)
+            hiding.check_interventions(graph, unseen, interventions)
+        visible, confounders = hiding.project(graph, unseen)
+        layout = Layout.resolve(visible, target, target_state, interventions, memory_limit)
+        self._simulator = Simulator(
+            layout.on_graph(graph),
+            model.tables,
+            select_rows(graph, () if known is None else known, unseen),
+            np.array(graph.indices(visible.nodes)) if unseen else None,
+        )
+        self._instance_seed: int | None = None
+        self._start(layout, confounders, horizon, instance_seed)
+
+    def _start(
+        self, layout: Layout, confounders: hiding.Confounders, horizon: int, instance_seed: int | None
+    ) -> None:
+        """Set up everything that differs between an environment and its `copy_with`."""
+        truth = self._simulator
+        if instance_seed is not None:
+            tables = random_tables(truth.layout.graph, generator(instance_seed, Stream.TABLES))
+            self._simulator = truth = replace(truth, tables=tables)
+            self._instance_seed = instance_seed
+        known = reveal(truth.layout.graph, truth.tables, truth.known_rows)
+        self._problem = Problem._from_layout(layout, horizon, known, confounders)
+        self._n_arms, self._n_nodes = len(layout.arms), len(truth.layout.graph.nodes)
+        self.action_space = spaces.Discrete(self._n_arms)  # type: ignore[assignment]
+        self.observation_space = spaces.MultiDiscrete(list(layout.graph.n_states))
+        self._payoff: list[float] = layout.payoff.tolist()
+        self._np_random = self._np_random_seed = None
+        self._seed: int | None = None
+        self._streams: dict[Stream, np.random.Generator] = {}
+        self._steps_left: int | None = None
+        self._uniforms, self._row = np.empty((0, self._n_nodes)), 0
+
+    @property
+    def problem(self) -> Problem:
+        """Everything that an agent may know."""
+        return self._problem
+
+    @property
+    def expected_rewards(self) -> Floats:
+        """The exact expected reward of each arm (mu), computed on first use. It is read-only.
+
+        Raises:
+            InferenceTooLargeError: It would take more than `memory_limit`.
+        """
+        return read_only(self._simulator.expected_rewards.view())
+
+    def copy_with(self, *, horizon: int | None = None, instance_seed: int | None = None) -> Self:
+        """A fresh environment with another horizon or other random tables.
+
+        It shares this one's inference plans, so it is far cheaper than a new one.
+        """
+        twin = copy.copy(self)
+        twin.spec = None
+        horizon = self.problem.horizon if horizon is None else horizon
+        twin._start(layout_of(self.problem), dict(self.problem.confounders), horizon, instance_seed)
+        return twin
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Ints, dict[str, Any]]:
+        """Start an episode. The observation is zeros, not a free sample."""
+        if seed is not None:
+            seed = self._seed = whole_number("The seed", seed, 0)
+            self._streams = {}
+        super().reset(seed=seed)
+        self._steps_left = self.problem.horizon
+        self._row = len(self._uniforms)
+        return np.zeros(len(self.problem.nodes), dtype=np.int64), {}
+
+    def step(self, action: int) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
+        """Run one experiment."""
+        left = self._steps_left
+        if not left:
+            state = "has not started" if left is None else f"ended after {self.problem.horizon} steps"
+            raise ResetNeeded(f"The episode {state}. Call reset() before step().")
+        if type(action) is not int or not 0 <= action < self._n_arms:
+            action = action_index(action, self._n_arms)
+        truth = self._simulator
+        if self._row == len(self._uniforms):
+            self._uniforms = self.np_random.random((min(left, truth.block_steps), self._n_nodes))
+            self._row = 0
+        draw, sampler = np.empty(self._n_nodes, np.int64), truth.sampler
+        draw_one(sampler.program, sampler.thresholds, action, self._uniforms, self._row, draw)
+        self._row += 1
+        self._steps_left = left - 1
+        return truth.visible(draw), self._payoff[draw[truth.layout.target]], False, left == 1, {}
+
+    def sample(self, action: int, n: int) -> Ints:
+        """An `(n, nodes)` array of draws under one arm, outside the episode's budget.
+
+        They come from a stream of their own, seeded by `reset`, so the episode's draws do not change.
+        """
+        arm, count = action_index(action, self._n_arms), whole_number("n", n, 0)
+        truth = self._simulator
+        return truth.visible(truth.sampler.sample(arm, count, self._stream(Stream.SAMPLES)))
+
+    def _stream(self, stream: Stream) -> np.random.Generator:
+        if stream not in self._streams:
+            self._streams[stream] = generator(self._seed, stream)
+        return self._streams[stream]
+
+    def _truth_as_declared(self) -> Simulator:
+        """The true tables, with every edge that the problem declares."""
+        return self._simulator
+
+
+def bandit_of(env: gymnasium.Env[Any, Any]) -> CausalBanditEnv:
+    """The environment under any wrappers."""
+    bandit = getattr(env, "unwrapped", env)
+    if not isinstance(bandit, CausalBanditEnv):
+        raise CausalGymError(f"Expected a CausalBanditEnv, not {type(bandit).__name__}.")
+    return bandit

@@ -1,0 +1,68 @@
+"""What an agent must do, and the loop that runs one."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+
+from causal_gym.arrays import TIE_TOLERANCE, Ints
+from causal_gym.env import bandit_of
+from causal_gym.errors import CausalGymError, action_index
+
+
+@runtime_checkable
+class Agent(Protocol):
+    """A learner, built as `Agent(problem, *, seed=None, ...)`."""
+
+    def act(self) -> int:
+        """The action to try next."""
+
+    def observe(self, action: int, observation: Ints, reward: float) -> None:
+        """Learn from one experiment."""
+
+    def recommend(self) -> int:
+        """The action that looks best so far."""
+
+
+@dataclass(frozen=True)
+class EpisodeResult:
+    """The exact score of one episode.
+
+    Attributes:
+        recommendation: The action that the agent named at the end.
+        simple_regret: The best expected reward less that of the recommendation. It is 0 for a tie.
+        cumulative_regret: The same gap summed over the actions taken (the pseudo-regret).
+        steps: The experiments made.
+    """
+
+    recommendation: int
+    simple_regret: float
+    cumulative_regret: float
+    steps: int
+
+
+def run_episode(env: gymnasium.Env[Any, Any], agent: Agent, seed: int | None = None) -> EpisodeResult:
+    """Reset `env` with `seed`, let a fresh agent act until the episode ends, and score it.
+
+    `env` may be wrapped. Observations from `FlattenObservation` are turned back into state indices.
+    """
+    bandit = bandit_of(env)
+    if env is not bandit and env.action_space != bandit.action_space:
+        raise CausalGymError("A wrapper changes the action space, so the actions cannot be scored.")
+    flattened = env is not bandit and env.observation_space == spaces.flatten_space(bandit.observation_space)
+    env.reset(seed=seed)
+    gaps = bandit.expected_rewards.max() - bandit.expected_rewards
+    gaps[gaps < TIE_TOLERANCE] = 0
+    actions, ended = [], False
+    while not ended:
+        action = agent.act()
+        observation, reward, terminated, truncated, _ = env.step(action)
+        if flattened:
+            observation = spaces.unflatten(bandit.observation_space, observation)
+        agent.observe(action, observation, float(reward))
+        actions.append(action)
+        ended = terminated or truncated
+    best = action_index(agent.recommend(), len(gaps))
+    return EpisodeResult(best, float(gaps[best]), float(gaps[np.array(actions, int)].sum()), len(actions))

@@ -1,0 +1,71 @@
+"""The errors and warnings of the library, and the checks that word them."""
+
+import difflib
+import operator
+from collections.abc import Iterable
+from typing import Any
+
+_MOST_NAMES_SHOWN = 12
+
+
+class CausalGymError(ValueError):
+    """Bad input. Every error that the library raises for it is of this class."""
+
+
+class NetworkError(CausalGymError):
+    """A network, or the file that holds it, is broken or cannot be modelled."""
+
+
+class UnknownNetworkError(CausalGymError, FileNotFoundError):
+    """A bare word is neither a file nor the name of a repository network."""
+
+
+class InferenceTooLargeError(CausalGymError):
+    """Exact inference would need more memory than the limit allows."""
+
+
+class UnsupportedProblemError(CausalGymError):
+    """A problem breaks an assumption of the agent that was given it."""
+
+
+class CausalGymWarning(UserWarning):
+    """An algorithm runs, but not in the regime that it was designed for."""
+
+
+def listing(names: Iterable[object]) -> str:
+    """Quote names for a message, cutting a long list short."""
+    quoted = [repr(name) for name in names]
+    more = len(quoted) - _MOST_NAMES_SHOWN
+    return ", ".join(quoted[:_MOST_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+
+
+def suggest(name: object, choices: Iterable[object]) -> str:
+    """A sentence with the choices closest to a misspelt name, or else with all of them."""
+    choices = list(choices)
+    by_text = {str(choice).casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(str(name).casefold(), by_text, n=3)
+    if close:
+        return f"Did you mean {' or '.join(repr(by_text[text]) for text in close)}?"
+    return f"The choices are {listing(choices)}."
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """Return `value` as an int, or refuse it."""
+    try:
+        number = operator.index(value)
+    except TypeError:
+        number = least - 1
+    if number < least or isinstance(value, bool):
+        raise CausalGymError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return number
+
+
+def action_index(action: Any, n_arms: int) -> int:
+    """Return `action` as an int, or refuse it. Negative actions do not count from the end."""
+    try:
+        index = operator.index(action)
+    except TypeError:
+        index = -1
+    if not 0 <= index < n_arms:
+        raise CausalGymError(f"The action must be an integer from 0 to {n_arms - 1}, not {action!r}.")
+    return index

@@ -1,0 +1,60 @@
+"""What remains of a graph when some nodes cannot be seen."""
+
+from collections.abc import Collection
+
+from causal_gym.errors import CausalGymError
+from causal_gym.graph import Graph, Node
+from causal_gym.interventions.sequence import Interventions
+from causal_gym.interventions.soft import Soft
+
+Confounders = dict[Node, tuple[Node, ...]]
+
+
+def project(graph: Graph, hidden: Collection[int]) -> tuple[Graph, Confounders]:
+    """The graph among the observed nodes, and the observed nodes that each hidden cause joins.
+
+    This is the latent projection: a path whose inner nodes are all hidden becomes an edge.
+    """
+    if not hidden:
+        return graph, {}
+    observed = [node for node in range(len(graph.nodes)) if node not in hidden]
+    if not observed:
+        raise CausalGymError("Every node is hidden, but the target cannot be.")
+    sources: list[dict[int, None]] = []  # each node's parents and, through hidden ones, theirs
+    for parents in graph.parents:
+        sources.append({})
+        for parent in parents:
+            sources[-1] |= {parent: None, **(sources[parent] if parent in hidden else {})}
+    position = {node: index for index, node in enumerate(observed)}
+    visible = Graph(
+        tuple(graph.nodes[node] for node in observed),
+        tuple(graph.states[node] for node in observed),
+        tuple(tuple(position[source] for source in sources[node] if source in position) for node in observed),
+    )
+    reached = {
+        graph.nodes[cause]: tuple(graph.nodes[node] for node in observed if cause in sources[node])
+        for cause in sorted(hidden)
+    }
+    return visible, {cause: nodes for cause, nodes in reached.items() if len(nodes) > 1}
+
+
+def check_target(graph: Graph, hidden: Collection[int], target: Node | None) -> None:
+    """Refuse a hidden target."""
+    candidates = graph.sinks if target is None else [graph.index(target)]
+    if all(node in hidden for node in candidates):
+        raise CausalGymError(f"The target cannot be hidden, but {graph.nodes[candidates[0]]!r} is.")
+
+
+def check_interventions(graph: Graph, hidden: Collection[int], interventions: Interventions) -> None:
+    """Refuse arms that set a hidden node, or give a table whose axes hidden parents make ambiguous."""
+    for node, settings in zip(interventions.nodes, interventions.settings, strict=True):
+        index = graph.index(node)
+        if index in hidden:
+            raise CausalGymError(f"No arm may set the hidden node {node!r}.")
+        if any(parent in hidden for parent in graph.parents[index]) and any(
+            isinstance(setting, Soft) and setting._has_unnamed_parents() for setting in settings
+        ):
+            raise CausalGymError(
+                f"Node {node!r} has a hidden parent, so its soft intervention must be a single "
+                "distribution, or a TabularCPD that names observed parents."
+            )

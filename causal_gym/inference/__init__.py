@@ -1,0 +1,1 @@
+"""Exact inference for all arms at once: plan once, evaluate often."""

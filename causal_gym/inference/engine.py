@@ -1,0 +1,81 @@
+"""Exact probabilities for all arms at once, for any tables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from causal_gym.arrays import Floats
+from causal_gym.errors import CausalGymError
+from causal_gym.graph import Node
+from causal_gym.inference.plans import Plan, check_memory, plan_parents, plan_rewards
+from causal_gym.interventions.arms import FREE
+from causal_gym.layout import Layout
+from causal_gym.network import checked_table
+from causal_gym.problem import Problem, layout_of
+
+Tables = Mapping[Node, ArrayLike] | Floats
+
+
+class Inference:
+    """What a problem's arms would do if its tables were the ones you pass.
+
+    Each query is planned on first use, once for a problem, and is then cheap for any tables.
+    Tables are a mapping from every node to an array indexed `[parent 1]...[parent n][state]`, in the
+    order of `problem.parents[node]`. The fast form is a flat vector of those arrays in the order of
+    `problem.nodes`, which is not checked for sums, or a matrix with one such vector a row.
+
+    Raises:
+        InferenceTooLargeError: From a query that would pass the memory limit, before it allocates.
+    """
+
+    def __init__(self, problem: Problem | Layout) -> None:
+        self._layout = problem if isinstance(problem, Layout) else layout_of(problem)
+
+    def rewards(self, tables: Tables) -> Floats:
+        """The expected reward of each arm (mu), indexed `[arm]` or `[batch, arm]`."""
+        plan = rewards_plan(self._layout)
+        return plan.slices(self._flat(tables))[..., 0].take(plan.slice_of_arm, axis=-1)
+
+    def parent_probabilities(self, tables: Tables, node: Node) -> Floats:
+        """The chance that each arm shows each row of a node's table (beta), indexed `[..., arm, row]`.
+
+        A row is a configuration of the parents, the last fastest. An arm that sets the node shows none.
+        """
+        layout, flat = self._layout, self._flat(tables)
+        index = layout.graph.index(node)
+        plan = parents_plan(layout, index)
+        count = len(layout.arms) * layout.graph.n_rows[index] * (flat.size // flat.shape[-1])
+        check_memory(layout, 8 * count, f"the parents of {node!r}")
+        probabilities = plan.slices(flat).take(plan.slice_of_arm, axis=-2)
+        probabilities[..., layout.arms.column(index) != FREE, :] = 0
+        return probabilities
+
+    def _flat(self, tables: Tables) -> Floats:
+        graph = self._layout.graph
+        if isinstance(tables, Mapping):
+            return np.concatenate([self._named_table(tables, node) for node in range(len(graph.nodes))])
+        flat = np.asarray(tables, dtype=np.float64)
+        if flat.ndim not in (1, 2) or flat.shape[-1] != graph.n_entries:
+            raise CausalGymError(
+                f"Flat tables need {graph.n_entries} entries a row, not the shape {flat.shape}."
+            )
+        return flat
+
+    def _named_table(self, tables: Mapping[Node, Any], node: int) -> Floats:
+        graph = self._layout.graph
+        name = graph.nodes[node]
+        if name not in tables or np.shape(tables[name]) != graph.shape(node):
+            raise CausalGymError(f"Node {name!r} needs a table of the shape {graph.shape(node)}.")
+        return checked_table(graph, node, np.asarray(tables[name], dtype=np.float64), "In the tables")
+
+
+def rewards_plan(layout: Layout) -> Plan:
+    """The layout's plan for mu."""
+    return layout.cached("rewards", lambda: plan_rewards(layout))
+
+
+def parents_plan(layout: Layout, node: int) -> Plan:
+    """The layout's plan for the distribution of a node's parents."""
+    return layout.cached(("parents", node), lambda: plan_parents(layout, node))

@@ -1,0 +1,1 @@
+"""Interventions: how they are written, stored, checked and enumerated."""

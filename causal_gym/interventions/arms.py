@@ -1,0 +1,112 @@
+"""Interventions checked against a graph and held as indices, for the kernels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from causal_gym.arrays import Floats, Ints, starts_of
+from causal_gym.errors import CausalGymError
+from causal_gym.graph import Graph
+from causal_gym.interventions.sequence import Interventions
+from causal_gym.interventions.soft import Soft, soft_table
+
+FREE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Arms:
+    """Arm `a` gives `nodes[i]` the treatment `codes[i]`, for `i` from `starts[a]` up to `starts[a + 1]`.
+
+    A code below the node's number of states forces that state. The codes after them stand for the
+    flat tables in `soft_tables[node]`.
+    """
+
+    graph: Graph
+    starts: Ints
+    nodes: Ints
+    codes: Ints
+    soft_tables: dict[int, list[Floats]]
+
+    @classmethod
+    def bind(cls, interventions: Interventions, graph: Graph) -> "Arms":
+        """Resolve names, and refuse an empty list or a repeated arm."""
+        if len(interventions) == 0:
+            raise CausalGymError("The list of interventions is empty. Pure observation is [{}].")
+        nodes = graph.indices(interventions.nodes)
+        codes, soft_tables = [], {}
+        for node, settings in zip(nodes, interventions.settings, strict=True):
+            distinct: dict[bytes, int] = {}
+            for setting in settings:
+                if isinstance(setting, Soft):
+                    table = soft_table(setting, graph, node).tobytes()
+                    codes.append(graph.n_states[node] + distinct.setdefault(table, len(distinct)))
+                else:
+                    codes.append(graph.state_index(node, setting))
+            if distinct:
+                soft_tables[node] = [np.frombuffer(table) for table in distinct]
+        first_code = starts_of([len(settings) for settings in interventions.settings])
+        arms = cls(
+            graph,
+            interventions.starts,
+            np.array(nodes, dtype=np.int32)[interventions.columns],
+            np.array(codes, dtype=np.int32)[first_code[interventions.columns] + interventions.choices],
+            soft_tables,
+        )
+        if repeat := arms._first_repeat():
+            first, second = repeat
+            raise CausalGymError(
+                f"Interventions {first} and {second} are duplicates: {interventions[first]}."
+            )
+        return arms
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def treatments(self, arm: int) -> dict[int, int]:
+        """The code of each node that one arm sets."""
+        span = slice(self.starts[arm], self.starts[arm + 1])
+        return dict(zip(self.nodes[span].tolist(), self.codes[span].tolist(), strict=True))
+
+    @cached_property
+    def _by_node(self) -> tuple[Ints, Ints, Ints]:
+        order = np.argsort(self.nodes, kind="stable")
+        owners = np.repeat(np.arange(len(self), dtype=np.int32), np.diff(self.starts))
+        counts = np.bincount(self.nodes, minlength=len(self.graph.nodes))
+        return starts_of(counts), owners[order], self.codes[order]
+
+    def setting(self, node: int) -> tuple[Ints, Ints]:
+        """The arms that set a node, in order, and the code that each gives it."""
+        starts, owners, codes = self._by_node
+        span = slice(starts[node], starts[node + 1])
+        return owners[span], codes[span]
+
+    def column(self, node: int, span: range | None = None) -> Ints:
+        """The code that each arm (of `span`) gives a node, or FREE."""
+        span = range(len(self)) if span is None else span
+        owners, codes = self.setting(node)
+        first, last = np.searchsorted(owners, (span.start, span.stop))
+        column = np.full(len(span), FREE, dtype=np.int64)
+        column[owners[first:last] - span.start] = codes[first:last]
+        return column
+
+    @cached_property
+    def always_forced(self) -> frozenset[int]:
+        """The nodes that every arm forces to some state."""
+        counts = np.diff(self._by_node[0])
+        return frozenset(np.flatnonzero(counts == len(self)).tolist()) - self.soft_tables.keys()
+
+    def _first_repeat(self) -> tuple[int, int] | None:
+        # An arm's hash is a sum of mixed words (SplitMix64's), so the order of its nodes does not matter.
+        words = (self.nodes.astype(np.uint64) << np.uint64(32)) + self.codes.astype(np.uint64) + np.uint64(1)
+        for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+            words *= np.uint64(multiplier)
+            words ^= words >> np.uint64(29)
+        hashes = np.diff(np.concatenate([np.zeros(1, np.uint64), np.cumsum(words)])[self.starts])
+        ordered = np.sort(hashes)
+        seen: dict[frozenset[tuple[int, int]], int] = {}
+        for arm in np.flatnonzero(np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]])).tolist():
+            first = seen.setdefault(frozenset(self.treatments(arm).items()), arm)
+            if first != arm:
+                return first, arm
+        return None

@@ -1,0 +1,160 @@
+"""The usual sets of interventions. Each builder counts its arms before it makes any."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from causal_gym.arrays import Ints, starts_of
+from causal_gym.errors import CausalGymError, listing, whole_number
+from causal_gym.formats import NetworkSource, read_network
+from causal_gym.graph import Graph, Node, State, first_repeat
+from causal_gym.interventions.sequence import Intervention, Interventions
+
+MAX_ARMS = 2_000_000
+MAX_SETTINGS = 100_000_000  # over all arms: a budgeted arm sets every listed node
+
+StatesSource: TypeAlias = NetworkSource | Graph | Mapping[Node, Sequence[State]]
+
+
+def single_node_interventions(
+    network: StatesSource, nodes: Iterable[Node], *, observe: bool = True
+) -> Sequence[Intervention]:
+    """Each of `nodes` set to each of its states.
+
+    Args:
+        network: A pgmpy model, a path, a repository name, or a mapping from node to states.
+        nodes: The nodes that may be set.
+        observe: Put pure observation, `{}`, first.
+
+    >>> single_node_interventions("asia", ["smoke"])
+    [{}, {'smoke': 'yes'}, {'smoke': 'no'}]
+    """
+    return interventions_up_to(network, nodes, 1, observe=observe)
+
+
+def interventions_up_to(
+    network: StatesSource, nodes: Iterable[Node], k: int, *, observe: bool = True
+) -> Sequence[Intervention]:
+    """Any one to `k` of `nodes` set to any states, smaller interventions first.
+
+    The other arguments are those of `single_node_interventions`.
+    """
+    graph, members = _resolve(network, nodes)
+    largest = min(whole_number("k", k, 1), len(members))
+    return _of_sizes(graph, members, range(0 if observe else 1, largest + 1))
+
+
+def all_interventions(
+    network: StatesSource, nodes: Iterable[Node], *, partial: bool = True
+) -> Sequence[Intervention]:
+    """Every combination: each of `nodes` is set to any state or, with `partial`, left free.
+
+    >>> len(all_interventions("asia", ["smoke", "asia"]))
+    9
+    """
+    graph, members = _resolve(network, nodes)
+    return _of_sizes(graph, members, range(0 if partial else len(members), len(members) + 1))
+
+
+def budgeted_interventions(
+    network: StatesSource, nodes: Iterable[Node], budget: int, *, exact: bool = False
+) -> Sequence[Intervention]:
+    """The arms of Yabe et al.: one to `budget` of `nodes` are switched on, and the others off.
+
+    Each node must be binary, with a state that plainly means on (1, true, yes). With `exact`,
+    exactly `budget` nodes are on.
+    """
+    graph, members = _resolve(network, nodes)
+    budget = whole_number("budget", budget, 1)
+    if exact and budget > len(members):
+        raise CausalGymError(f"An exact budget of {budget} is more than the {len(members)} nodes.")
+    sizes = range(budget if exact else 1, min(budget, len(members)) + 1)
+    settings = tuple(_off_and_on(graph, node) for node in members)
+    count = sum(math.comb(len(members), size) for size in sizes)
+    check_count(count, count * len(members))
+    choices = np.zeros((count, len(members)), dtype=np.int32)
+    first = 0
+    for size in sizes:
+        chosen = _subsets(len(members), size)
+        np.put_along_axis(choices[first : first + len(chosen)], chosen, 1, axis=1)
+        first += len(chosen)
+    return Interventions(
+        tuple(graph.nodes[node] for node in members),
+        settings,
+        np.arange(count + 1) * len(members),
+        np.tile(np.arange(len(members), dtype=np.int32), count),
+        choices.ravel(),
+    )
+
+
+def check_count(n_arms: int, n_settings: int) -> None:
+    """Refuse a set that is too large to enumerate."""
+    if n_arms > MAX_ARMS:
+        count = f"{n_arms:,}" if n_arms < 10**18 else f"about 10^{int(math.log10(n_arms))}"
+        raise CausalGymError(f"That makes {count} interventions; the limit is {MAX_ARMS:,}.")
+    if n_settings > MAX_SETTINGS:
+        raise CausalGymError(f"Those arms set {n_settings:,} nodes in all; the limit is {MAX_SETTINGS:,}.")
+
+
+def assignments(graph: Graph, members: Sequence[int], groups: Iterable[Ints]) -> Interventions:
+    """Every assignment of states to every subset. A group holds equally large subsets of `members`."""
+    n_states = np.array([graph.n_states[node] for node in members], dtype=np.int64)
+    empty: Ints = np.empty(0, dtype=np.int32)
+    sizes, columns, choices = [empty], [empty], [empty]
+    for subsets in groups:
+        counts = n_states[subsets].prod(axis=1)
+        arm_columns = np.repeat(subsets, counts, axis=0)
+        rest = np.arange(len(arm_columns)) - np.repeat(starts_of(counts)[:-1], counts)
+        arm_choices = np.empty_like(arm_columns)
+        for place in reversed(range(subsets.shape[1])):
+            rest, arm_choices[:, place] = np.divmod(rest, n_states[arm_columns[:, place]])
+        sizes.append(np.full(len(arm_columns), subsets.shape[1], dtype=np.int32))
+        columns.append(arm_columns.ravel())
+        choices.append(arm_choices.ravel())
+    return Interventions(
+        tuple(graph.nodes[node] for node in members),
+        tuple(graph.states[node] for node in members),
+        starts_of(np.concatenate(sizes)),
+        np.concatenate(columns),
+        np.concatenate(choices),
+    )
+
+
+def _resolve(network: StatesSource, nodes: Iterable[Node]) -> tuple[Graph, list[int]]:
+    if isinstance(network, Graph):
+        graph = network
+    elif isinstance(network, Mapping):
+        graph = Graph.from_names(network, dict.fromkeys(network, ()))
+    else:
+        graph = read_network(network).graph
+    members = graph.indices(nodes)
+    if len(set(members)) < len(members):
+        raise CausalGymError(f"Node {first_repeat(graph.nodes[node] for node in members)!r} is listed twice.")
+    return graph, members
+
+
+def _of_sizes(graph: Graph, members: list[int], sizes: range) -> Interventions:
+    counts = [1] + [0] * (sizes.stop - 1)  # arms of each size, among the nodes seen so far
+    for node in members:
+        for size in range(len(counts) - 1, 0, -1):
+            counts[size] += counts[size - 1] * graph.n_states[node]
+    check_count(sum(counts[size] for size in sizes), sum(size * counts[size] for size in sizes))
+    return assignments(graph, members, (_subsets(len(members), size) for size in sizes))
+
+
+def _subsets(count: int, size: int) -> Ints:
+    flat = itertools.chain.from_iterable(itertools.combinations(range(count), size))
+    return np.fromiter(flat, dtype=np.int32).reshape(math.comb(count, size), size)
+
+
+def _off_and_on(graph: Graph, node: int) -> tuple[Any, Any]:
+    on, states = graph.yes_state(node), graph.states[node]
+    if on is None or len(states) != 2:
+        raise CausalGymError(
+            "A budgeted set needs binary nodes with a state that means on (1, true, yes), "
+            f"but {graph.nodes[node]!r} has {listing(states)}."
+        )
+    return states[1 - on], states[on]

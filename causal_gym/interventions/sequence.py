@@ -1,0 +1,90 @@
+"""An immutable list of interventions, compact enough to hold millions."""
+
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, overload
+
+import numpy as np
+
+from causal_gym.arrays import Ints
+from causal_gym.errors import CausalGymError
+from causal_gym.graph import Node
+
+Intervention = dict[Node, Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Interventions(Sequence[Intervention]):
+    """A sequence of dicts from node to setting (a state or a `Soft`), made on demand.
+
+    Arm `a` sets `nodes[columns[i]]` to `settings[columns[i]][choices[i]]` for each `i` from
+    `starts[a]` up to `starts[a + 1]`.
+    """
+
+    nodes: tuple[Node, ...]
+    settings: tuple[tuple[Any, ...], ...]
+    starts: Ints
+    columns: Ints
+    choices: Ints
+
+    @classmethod
+    def of(cls, interventions: Iterable[Mapping[Node, Any]]) -> "Interventions":
+        """Copy any iterable of mappings."""
+        if isinstance(interventions, Interventions):
+            return interventions
+        if isinstance(interventions, Mapping | str) or not isinstance(interventions, Iterable):
+            raise CausalGymError(f"interventions must be a list of dicts, not {interventions!r}.")
+        seen: dict[Node, tuple[int, dict[Any, int]]] = {}
+        starts, columns, choices = [0], [], []
+        for index, arm in enumerate(interventions):
+            if not isinstance(arm, Mapping):
+                raise CausalGymError(f"Intervention {index} must be a dict from node to state, not {arm!r}.")
+            for node, setting in arm.items():
+                column, settings = seen.setdefault(node, (len(seen), {}))
+                columns.append(column)
+                try:
+                    choices.append(settings.setdefault(setting, len(settings)))
+                except TypeError:
+                    raise CausalGymError(
+                        f"Intervention {index} sets {node!r} to {setting!r}, which is not a state. "
+                        "Wrap a distribution in Soft(...)."
+                    ) from None
+            starts.append(len(columns))
+        return cls(
+            tuple(seen),
+            tuple(tuple(settings) for _, settings in seen.values()),
+            np.array(starts, dtype=np.int64),
+            np.array(columns, dtype=np.int32),
+            np.array(choices, dtype=np.int32),
+        )
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    @overload
+    def __getitem__(self, index: int) -> Intervention: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Intervention]: ...
+    def __getitem__(self, index: int | slice) -> Intervention | list[Intervention]:
+        arms = range(len(self))
+        if isinstance(index, slice):
+            return [self[arm] for arm in arms[index]]
+        arm = arms[operator.index(index)]
+        span = slice(self.starts[arm], self.starts[arm + 1])
+        pairs = zip(self.columns[span].tolist(), self.choices[span].tolist(), strict=True)
+        return {self.nodes[column]: self.settings[column][choice] for column, choice in pairs}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and len(self) == len(other) and all(map(operator.eq, self, other))
+
+    def __add__(self, other: Iterable[Intervention]) -> list[Intervention]:
+        return [*self, *other]
+
+    def __radd__(self, other: Iterable[Intervention]) -> list[Intervention]:
+        return [*other, *self]
+
+    def __repr__(self) -> str:
+        return (
+            repr(self[:]) if len(self) <= 10 else f"<{len(self):,} interventions: {self[0]}, ..., {self[-1]}>"
+        )

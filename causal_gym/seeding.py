@@ -1,0 +1,25 @@
+"""Independent random streams from one seed.
+
+Users give the same number to `instance_seed`, `reset` and the agent. Gymnasium seeds the episode
+with the bare number, and every other stream adds a key of its own.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+from causal_gym.errors import whole_number
+
+
+class Stream(IntEnum):
+    """Keys far above those that `SeedSequence.spawn` hands out. Changing one changes all results."""
+
+    AGENT = 0xCB00_0001
+    TABLES = 0xCB00_0002
+    SAMPLES = 0xCB00_0003
+
+
+def generator(seed: int | None, stream: Stream) -> np.random.Generator:
+    """The generator of one stream; `None` takes entropy from the system."""
+    entropy = None if seed is None else whole_number("The seed", seed, 0)
+    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(int(stream),)))
