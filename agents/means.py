@@ -1,0 +1,35 @@
+"""Rewards tallied by arm, for the agents that have no model."""
+
+import numpy as np
+
+from causal_gym import CausalGymError
+from causal_gym.arrays import Floats, Ints
+
+
+class ArmMeans:
+    """The pulls and the total reward of each arm."""
+
+    def __init__(self, n_arms: int) -> None:
+        self.pulls = np.zeros(n_arms)
+        self.totals = np.zeros(n_arms)
+
+    def add(self, arm: int, reward: float) -> None:
+        """Count one pull."""
+        if not 0 <= reward <= 1:
+            raise CausalGymError(f"A reward must lie between 0 and 1, not {reward!r}.")
+        self.pulls[arm] += 1
+        self.totals[arm] += reward
+
+    def means(self, among: Ints | None = None) -> Floats:
+        """Empirical means, with -1 for an arm never pulled and -2 for one outside `among`."""
+        means = np.where(self.pulls > 0, self.totals / np.maximum(self.pulls, 1), -1.0)
+        if among is None:
+            return means
+        restricted = np.full(len(means), -2.0)
+        restricted[among] = means[among]
+        return restricted
+
+    def best(self, arms: Ints, count: int, rng: np.random.Generator) -> Ints:
+        """The `count` of `arms` with the highest means, ties broken at random."""
+        shuffled = rng.permutation(arms)
+        return shuffled[np.argsort(-self.means()[shuffled], kind="stable")[:count]]

@@ -1,0 +1,24 @@
+"""Uniform allocation."""
+
+from agents.base import PlanningAgent
+from agents.means import ArmMeans
+from causal_gym import Problem
+from causal_gym.arrays import Floats, Ints
+
+
+class UniformAgent(PlanningAgent):
+    """Pulls the arms in turn, in a random order, and recommends the best empirical mean."""
+
+    def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
+        super().__init__(problem, seed=seed)
+        self._tally = ArmMeans(self._n_arms)
+        self._order: list[int] = self._rng.permutation(self._n_arms).tolist()
+
+    def _plan(self) -> list[int]:
+        return self._order
+
+    def _learn(self, action: int, observation: Ints, reward: float) -> None:
+        self._tally.add(action, reward)
+
+    def _scores(self) -> Floats:
+        return self._tally.means()
