@@ -1,0 +1,77 @@
+"""Sets of interventions by name, as the command line and sweep files give them."""
+
+import json
+from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from causal_gym.errors import CausalGymError, suggest
+from causal_gym.graph import Graph, Node
+from causal_gym.interventions.builders import (
+    all_interventions,
+    budgeted_interventions,
+    interventions_up_to,
+)
+from causal_gym.interventions.sequence import Intervention
+from causal_gym.interventions.soft import Soft
+from causal_gym.layout import resolve_target
+from causal_gym.network import Network
+
+ARM_SETS = ("single", "up-to:K", "all", "budget:B", "exactly:B")
+
+
+def named_interventions(
+    network: Network,
+    target: Node | None,
+    hidden: Collection[Node],
+    name: str,
+    nodes: str | Iterable[Node] | None,
+) -> Sequence[Intervention]:
+    """The set called `name` over `nodes`: "roots", "ancestors" (of the target) or a list."""
+    if name.lower().endswith(".json"):
+        return _from_file(Path(name))
+    graph = network.graph
+    kind, _, size = name.partition(":")
+    budgeted = kind in ("budget", "exactly")
+    members = _members(graph, target, hidden, nodes or ("roots" if budgeted else "ancestors"))
+    if name == "single":
+        return interventions_up_to(graph, members, 1)
+    if name == "all":
+        return all_interventions(graph, members)
+    if kind == "up-to" and size.isdecimal():
+        return interventions_up_to(graph, members, int(size))
+    if budgeted and size.isdecimal():
+        return budgeted_interventions(graph, members, int(size), exact=kind == "exactly")
+    raise CausalGymError(f"There is no set of interventions {name!r}. {suggest(name, ARM_SETS)}")
+
+
+def listed_interventions(arms: Any) -> Any:
+    """Arms from JSON or TOML, where a list or a table in place of a state is a soft intervention."""
+    if not isinstance(arms, list):
+        return arms
+    return [
+        {node: Soft(value) if isinstance(value, list | dict) else value for node, value in arm.items()}
+        if isinstance(arm, dict)
+        else arm
+        for arm in arms
+    ]
+
+
+def _members(
+    graph: Graph, target: Node | None, hidden: Collection[Node], nodes: str | Iterable[Node]
+) -> list[Node]:
+    index = resolve_target(graph, target)
+    if nodes not in ("roots", "ancestors"):
+        return [graph.nodes[node] for node in graph.indices(nodes)]
+    chosen = graph.roots if nodes == "roots" else graph.ancestry([index])
+    return [graph.nodes[node] for node in chosen if node != index and graph.nodes[node] not in hidden]
+
+
+def _from_file(path: Path) -> list[Intervention]:
+    try:
+        arms = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise CausalGymError(f"{path} is not JSON: {error}.") from None
+    if not isinstance(arms, list):
+        raise CausalGymError(f"{path} must hold a list of interventions.")
+    return list(listed_interventions(arms))

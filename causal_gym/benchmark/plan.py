@@ -1,0 +1,139 @@
+"""A sweep with its problems and agents built, and the description of it that a folder keeps."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from causal_gym.benchmark.problems import BuiltProblem, ProblemSpec, build_problem
+from causal_gym.benchmark.registry import AgentFactory, AgentSpec, BuiltAgent, build_agent
+from causal_gym.errors import CausalGymError, whole_number
+from causal_gym.graph import first_repeat
+
+
+class Cell(NamedTuple):
+    """The runs that are averaged together."""
+
+    problem: str
+    agent: str
+    horizon: int
+
+
+def run_seed(seed: int, run: int) -> int:
+    """The number that a run gives to `instance_seed`, `reset` and the agent, in every cell alike.
+
+    It has 48 bits, so that it survives a spreadsheet. Changing this function changes all results.
+    """
+    return int(np.random.SeedSequence(seed, spawn_key=(run,)).generate_state(1, np.uint64)[0]) >> 16
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that decides a sweep's results.
+
+    Attributes:
+        description: The same as plain data, which is how a results folder stores it.
+    """
+
+    problems: dict[str, BuiltProblem]
+    agents: dict[str, BuiltAgent]
+    description: dict[str, Any]
+
+
+def cells_of(description: dict[str, Any]) -> Iterator[Cell]:
+    """A plan's cells, problem by problem so that a worker plans each problem once."""
+    for problem in description["problems"]:
+        for horizon in problem["horizons"]:
+            for agent in description["agents"]:
+                yield Cell(problem["name"], agent["name"], horizon)
+
+
+def make_plan(
+    problems: Iterable[Any],
+    agents: Iterable[str | AgentFactory | AgentSpec],
+    horizons: Sequence[int] | None,
+    runs: int,
+    seed: int,
+) -> Plan:
+    """Build and check everything, so that bad input is refused before any run."""
+    runs, seed = whole_number("runs", runs, 1), whole_number("seed", seed, 0)
+    built_agents = [
+        build_agent(agent if isinstance(agent, AgentSpec) else AgentSpec(agent)) for agent in agents
+    ]
+    specs = [problem if isinstance(problem, ProblemSpec) else ProblemSpec(problem) for problem in problems]
+    built_problems = [build_problem(spec) for spec in specs]
+    _check_names("agent", [agent.name for agent in built_agents])
+    _check_names("problem", [problem.name for problem in built_problems])
+    description = {
+        "seed": seed,
+        "runs": runs,
+        "problems": [
+            _describe(spec, built, horizons) for spec, built in zip(specs, built_problems, strict=True)
+        ],
+        "agents": [
+            {"name": agent.name, "source": agent.source, "options": agent.options} for agent in built_agents
+        ],
+    }
+    return Plan(
+        {problem.name: problem for problem in built_problems},
+        {agent.name: agent for agent in built_agents},
+        json.loads(json.dumps(description, default=_plain)),
+    )
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else repr(value)
+
+
+def _check_names(kind: str, names: list[str]) -> None:
+    if not names:
+        raise CausalGymError(f"A sweep needs at least one {kind}.")
+    if not all(isinstance(name, str) for name in names):
+        raise CausalGymError(f"Each {kind}'s name must be text, but the names are {names}.")
+    if len(set(names)) < len(names):
+        raise CausalGymError(f"Two {kind}s are called {first_repeat(names)!r}. Drop one or give it a name.")
+
+
+def _describe(
+    spec: ProblemSpec, problem: BuiltProblem, default_horizons: Sequence[int] | None
+) -> dict[str, Any]:
+    horizons = default_horizons if spec.horizons is None else spec.horizons
+    if not isinstance(horizons, Iterable) or not (horizons := list(horizons)):
+        raise CausalGymError(f"Problem {problem.name!r} needs a list of horizons, not {horizons!r}.")
+    # Runs are scored exactly, so a problem too large for that is refused here, once.
+    _ = problem.env.expected_rewards
+    return {
+        "name": problem.name,
+        "source": os.fspath(spec.source) if isinstance(spec.source, str | os.PathLike) else None,
+        "options": {
+            key: value if isinstance(value, str | int | float) else repr(value)
+            for key, value in spec.options.items()
+        },
+        "arms": len(problem.env.problem.interventions),
+        "fresh_tables": problem.fresh_tables,
+        "network_hash": problem.network_hash(),
+        "problem_hash": problem.problem_hash(),
+        "horizons": sorted({whole_number("A horizon", horizon, 1) for horizon in horizons}),
+    }
+
+
+def first_conflict(stored: dict[str, Any], new: dict[str, Any]) -> str | None:
+    """Why `new` is not the stored plan or an extension of it, if it is not."""
+    if stored["seed"] != new["seed"]:
+        return f"its seed is {stored['seed']}, not {new['seed']}"
+    if stored["runs"] > new["runs"]:
+        return f"it has {stored['runs']} runs, more than {new['runs']}"
+    for kind, keys in (("problem", ("problem_hash",)), ("agent", ("source", "options"))):
+        by_name = {item["name"]: item for item in new[f"{kind}s"]}
+        for old in stored[f"{kind}s"]:
+            item = by_name.get(old["name"])
+            if item is None:
+                return f"it has the {kind} {old['name']!r}, which this sweep lacks"
+            if any(old[key] != item[key] for key in keys):
+                return f"its {kind} {old['name']!r} is not the same as this sweep's"
+            if lacking := set(old.get("horizons", ())) - set(item.get("horizons", ())):
+                return f"it has the horizon {min(lacking)}, which this sweep lacks"
+    return None

@@ -1,0 +1,146 @@
+"""The problems of a sweep: how one is named, built and recognised again."""
+
+import hashlib
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from causal_gym.benchmark.arm_sets import listed_interventions, named_interventions
+from causal_gym.env import CausalBanditEnv
+from causal_gym.errors import CausalGymError, suggest
+from causal_gym.formats import read_network
+from causal_gym.network import Network
+from causal_gym.problem import layout_of
+
+_NETWORK_OPTIONS = (
+    "target", "target_state", "interventions", "nodes", "known", "hidden", "instance_seed", "memory_limit",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class ProblemSpec:
+    """One problem of a sweep.
+
+    Attributes:
+        source: A path, a repository name, a registered id, a pgmpy model or a `CausalBanditEnv`.
+        options: The keywords of the id, or else of `CausalBanditEnv`, where `interventions` may
+            also name a set over `nodes`. `random_tables=True` draws new tables for each run. The
+            paper's ids do so unless they are given an `instance_seed`.
+        name: The label in results.
+        horizons: Replaces the sweep's horizons for this problem.
+    """
+
+    source: Any
+    options: Mapping[str, Any] = field(default_factory=dict)
+    name: str | None = None
+    horizons: Sequence[int] | None = None
+
+
+@dataclass(frozen=True)
+class BuiltProblem:
+    """A problem ready to run. With `fresh_tables`, each run draws its own."""
+
+    name: str
+    env: CausalBanditEnv
+    fresh_tables: bool
+
+    def release_plans(self) -> None:
+        """Free the inference plans, which are made again if they are needed."""
+        self.env._simulator.layout.cache.clear()
+        layout_of(self.env.problem).cache.clear()
+
+    def network_hash(self) -> str:
+        """A hash of the graph and of the tables, unless those are drawn anew."""
+        truth = self.env._simulator
+        return Network(truth.layout.graph, np.empty(0) if self.fresh_tables else truth.tables).digest()
+
+    def problem_hash(self) -> str:
+        """A hash of everything about the problem that a run's result depends on."""
+        truth, seen = self.env._simulator, layout_of(self.env.problem).graph
+        layout, arms = truth.layout, truth.layout.arms
+        digest = hashlib.sha256(repr((self.network_hash(), seen.nodes, seen.parents, layout.target)).encode())
+        order = np.lexsort((arms.nodes, np.repeat(np.arange(len(arms)), np.diff(arms.starts))))
+        for array in (arms.starts, arms.nodes[order], arms.codes[order], layout.payoff, truth.known_rows):
+            digest.update(array.astype("<i4").tobytes())
+        for node in sorted(arms.soft_tables):
+            digest.update(np.concatenate(arms.soft_tables[node]).astype("<f4").tobytes())
+        return digest.hexdigest()
+
+
+def is_env_id(source: object) -> bool:
+    """Whether a source is meant as a registered id, and not as a network."""
+    if not isinstance(source, str) or os.path.isfile(source):
+        return False
+    return source.startswith("causal_gym/") or (source.rpartition("-v")[2].isdecimal() and "-v" in source)
+
+
+def build_problem(spec: ProblemSpec) -> BuiltProblem:
+    """Build a spec's environment."""
+    options, source = dict(spec.options), spec.source
+    random_tables = options.pop("random_tables", False)
+    if not isinstance(random_tables, bool):
+        raise CausalGymError(f"random_tables must be true or false, not {random_tables!r}.")
+    if random_tables and "instance_seed" in options:
+        raise CausalGymError("random_tables draws tables for each run, so it takes no instance_seed.")
+    if "horizon" in options:
+        raise CausalGymError("A sweep sets the horizon itself: give horizons, not the keyword horizon.")
+    if isinstance(source, gymnasium.Env):
+        if options:
+            raise CausalGymError(f"A built environment takes no options, but got {', '.join(options)}.")
+        env = _bare(source)
+        name = str(env.problem.target)
+    elif is_env_id(source):
+        env = _make(source, options)
+        random_tables |= env._instance_seed is not None and "instance_seed" not in options
+        keywords = " ".join(f"{key}={value}" for key, value in sorted(options.items()))
+        name = f"{source.rpartition('/')[2]} {keywords}".strip()
+    else:
+        env = _from_network(read_network(source), options)
+        goal = f"{env.problem.target}={','.join(map(str, env.problem.target_states))}"
+        name = f"{Path(source).name} {goal}" if isinstance(source, str | os.PathLike) else goal
+    return BuiltProblem(spec.name or name, env, random_tables)
+
+
+def _make(env_id: str, options: dict[str, Any]) -> CausalBanditEnv:
+    if ":" not in env_id and env_id not in gymnasium.registry:
+        ours = [known for known in gymnasium.registry if known.startswith("causal_gym/")]
+        if f"causal_gym/{env_id}" not in ours:
+            raise CausalGymError(f"There is no environment id {env_id!r}. {suggest(env_id, ours)}")
+        env_id = f"causal_gym/{env_id}"
+    try:
+        return _bare(gymnasium.make(env_id, **options))
+    except (TypeError, ImportError, gymnasium.error.Error) as error:
+        cause = str(error).partition(" was raised from")[0]
+        raise CausalGymError(f"{env_id} cannot be made with the keywords {options}: {cause}") from None
+
+
+def _bare(env: gymnasium.Env[Any, Any]) -> CausalBanditEnv:
+    while isinstance(env, gymnasium.wrappers.OrderEnforcing | gymnasium.wrappers.PassiveEnvChecker):
+        env = env.env
+    if not isinstance(env, CausalBanditEnv):
+        raise CausalGymError(f"A sweep needs a CausalBanditEnv without wrappers, not {env}.")
+    return env
+
+
+def _from_network(network: Network, options: dict[str, Any]) -> CausalBanditEnv:
+    for key in options:
+        if key not in _NETWORK_OPTIONS:
+            raise CausalGymError(f"A problem has no option {key!r}. {suggest(key, _NETWORK_OPTIONS)}")
+    graph, target, state = network.graph, options.get("target"), options.get("target_state")
+    if isinstance(state, str) and target is not None and state not in graph.states[graph.index(target)]:
+        options["target_state"] = state.split(",")
+    nodes = options.pop("nodes", None)
+    arms = options.get("interventions", None if nodes is None else "single")
+    if isinstance(arms, str):
+        hidden = [graph.nodes[node] for node in graph.indices(options.get("hidden", network.latents))]
+        options["interventions"] = named_interventions(network, target, hidden, arms, nodes)
+    elif nodes is not None:
+        raise CausalGymError("nodes goes with a named set of interventions, not with a list.")
+    else:
+        options["interventions"] = listed_interventions(arms)
+    return CausalBanditEnv(network, **options)

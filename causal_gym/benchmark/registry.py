@@ -1,0 +1,162 @@
+"""The agents of a sweep: finding one by name, and packing it for workers."""
+
+import hashlib
+import importlib
+import inspect
+import os
+import site
+import sys
+import sysconfig
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+from causal_gym.episode import Agent
+from causal_gym.errors import CausalGymError, suggest
+
+ENTRY_POINT_GROUP = "causal_gym.agents"
+AgentFactory = Callable[..., Agent]
+
+
+@dataclass(frozen=True)
+class AgentSpec:
+    """One agent of a sweep.
+
+    Attributes:
+        source: An installed agent's name, `"module:Class"`, or the class itself.
+        options: Keywords for its constructor.
+        name: The label in results.
+    """
+
+    source: str | AgentFactory
+    options: Mapping[str, Any] = field(default_factory=dict)
+    name: str | None = None
+
+
+@dataclass(frozen=True)
+class BuiltAgent:
+    """An agent ready to run. `code_hash` is that of the file that defines it, where there is one."""
+
+    name: str
+    source: str
+    factory: AgentFactory
+    options: dict[str, Any]
+    code_hash: str | None
+
+    def packed(self) -> bytes:
+        """The factory and options for a worker that may not see the user's folder."""
+        modules = _uninstalled_modules(self.factory)
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return bytes(cloudpickle.dumps((self.factory, self.options)))
+        except Exception as error:  # Pickling runs the user's code, which may raise anything.
+            raise CausalGymError(f"Agent {self.name!r} cannot be sent to workers: {error}") from None
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
+
+
+def installed_agents() -> dict[str, EntryPoint]:
+    """Every agent that an installed package declares, by name."""
+    return {point.name: point for point in entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def build_agent(spec: AgentSpec) -> BuiltAgent:
+    """Import a spec's agent and check its options."""
+    if isinstance(spec.source, str):
+        source, factory = spec.source, _load(spec.source)
+    else:
+        factory = spec.source
+        if not hasattr(factory, "__qualname__"):
+            raise CausalGymError(f"An agent is given as a name or a class, not as {factory!r}.")
+        source = f"{factory.__module__}:{factory.__qualname__}"
+        for name, point in installed_agents().items():
+            if getattr(sys.modules.get(point.module), point.attr or "", None) is factory:
+                source = name
+    options = dict(spec.options)
+    _check_signature(source, factory, options)
+    keywords = ",".join(f"{key}={value}" for key, value in sorted(options.items()))
+    name = spec.name or source.rpartition(":")[2].rpartition(".")[2] + (f"({keywords})" if keywords else "")
+    file = _file_of(sys.modules.get(factory.__module__))
+    code_hash = hashlib.sha256(file.read_bytes()).hexdigest() if file and file.is_file() else None
+    return BuiltAgent(name, source, factory, options, code_hash)
+
+
+def _load(source: str) -> Any:
+    installed = installed_agents()
+    if source not in installed and ":" not in source:
+        raise CausalGymError(f"There is no agent {source!r}. {suggest(source, installed)}")
+    module_name, _, attribute = source.rpartition(":")
+    # Last, so that a file in the current folder never stands in for a library.
+    if source not in installed and os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    try:
+        if source in installed:
+            return installed[source].load()
+        module = importlib.import_module(module_name.removesuffix(".py").replace("/", "."))
+    except Exception as error:  # Importing runs the user's code.
+        raise CausalGymError(
+            f"Agent {source!r} cannot be imported: {type(error).__name__}: {error}"
+        ) from None
+    if not callable(getattr(module, attribute, None)):
+        classes = [name for name, value in vars(module).items() if isinstance(value, type)]
+        raise CausalGymError(
+            f"Module {module_name!r} has no class {attribute!r}. {suggest(attribute, classes)}"
+        )
+    return getattr(module, attribute)
+
+
+def _check_signature(source: str, factory: AgentFactory, options: dict[str, Any]) -> None:
+    signature = inspect.signature(factory)
+    try:
+        signature.bind(None, seed=0, **options)
+    except TypeError as error:
+        accepted = [name for name in list(signature.parameters)[1:] if name != "seed"]
+        unknown = [key for key in options if key not in accepted]
+        hint = f" {suggest(unknown[0], accepted)}" if unknown and accepted else ""
+        raise CausalGymError(
+            f"Agent {source!r} cannot be built as Agent(problem, seed=...): {error}.{hint}"
+        ) from None
+
+
+def _file_of(module: ModuleType | None) -> Path | None:
+    file = getattr(module, "__file__", None)
+    return Path(file).resolve() if isinstance(file, str) else None
+
+
+def _uninstalled_modules(factory: AgentFactory) -> list[ModuleType]:
+    """The user's own modules that the factory's module reaches. Workers get these by value."""
+    libraries = [sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()]
+    packages = {
+        "causal_gym",
+        "__main__",
+        *(point.module.partition(".")[0] for point in installed_agents().values()),
+    }
+    found: dict[str, ModuleType] = {}
+    pending = [factory.__module__]
+    visited = set()
+    while pending:
+        name = pending.pop()
+        module = sys.modules.get(name)
+        file = _file_of(module)
+        if name in visited or module is None:
+            continue
+        visited.add(name)
+        own = (
+            file
+            and file.suffix == ".py"
+            and not any(file.is_relative_to(Path(path).resolve()) for path in libraries)
+        )
+        if own and name.partition(".")[0] not in packages:
+            found[name] = module
+        if name in found or name == "__main__":
+            pending += [
+                used.__name__ for value in list(vars(module).values()) if (used := inspect.getmodule(value))
+            ]
+    return list(found.values())

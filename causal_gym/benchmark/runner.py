@@ -1,0 +1,74 @@
+"""The one runner behind `compare`, `sweep` and `paper`."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from causal_gym.benchmark import store
+from causal_gym.benchmark.dispatch import Dispatcher
+from causal_gym.benchmark.plan import Plan
+from causal_gym.benchmark.pools import ClusterPool, Pool, ProcessPool
+from causal_gym.benchmark.report import Report, make_report, write_report
+from causal_gym.benchmark.statistics import Metric
+from causal_gym.benchmark.worker import Record, package_versions
+from causal_gym.errors import CausalGymError, whole_number
+
+
+def execute(
+    plan: Plan,
+    out: str | os.PathLike[str],
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+    metric: Metric = "simple_regret",
+    write_files: bool = True,
+) -> Report:
+    """Make the runs that the folder lacks, and report on all of them."""
+    if whole_number("jobs", jobs, 1) > 1 and scheduler is not None:
+        raise CausalGymError("Give jobs or a scheduler, not both: a cluster has its own number of workers.")
+    folder, description = Path(out), plan.description
+    store.check_folder(folder, description)  # Taking the lock would already touch a stranger's folder.
+    folder.mkdir(parents=True, exist_ok=True)
+    with store.locked(folder):
+        setups = store.check_folder(folder, description)
+        done = store.finished_runs(folder, description)
+        n_done, total = sum(int(runs.sum()) for runs in done.values()), len(done) * description["runs"]
+        with ExitStack() as stack:
+            pool: Pool | None = None
+            if n_done < total:
+                if scheduler is not None or jobs > 1:
+                    pool = stack.enter_context(
+                        closing(ClusterPool(scheduler) if scheduler else ProcessPool(jobs))
+                    )
+                # The code of an agent with no finished run has left no trace in the results.
+                used = {cell.agent for cell, runs in done.items() if runs.any()}
+                for setup in setups:
+                    setup["agent_code"] = {
+                        name: code for name, code in setup["agent_code"].items() if name in used
+                    }
+                code = {name: agent.code_hash for name, agent in plan.agents.items()}
+                versions = (pool.worker_versions() if pool else []) or [package_versions()]
+                setups += [{"packages": packages, "agent_code": code} for packages in versions]
+            store.write_plan(folder, description, setups)
+            dispatcher = Dispatcher(plan, done)
+            _store_all(folder, dispatcher.on(pool) if pool else dispatcher.here(), n_done, total, progress)
+        report = make_report(folder, metric)
+        if write_files:
+            write_report(folder, report, metric)
+    return report
+
+
+def _store_all(
+    folder: Path, batches: Iterator[list[Record]], n_done: int, total: int, progress: bool
+) -> None:
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), disable=not progress, refresh_per_second=2) as bar:
+        task = bar.add_task("Runs", total=total, completed=n_done)
+        for records in batches:
+            store.append_records(folder, records)
+            bar.advance(task, len(records))

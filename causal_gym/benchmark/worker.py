@@ -1,0 +1,111 @@
+"""Running a batch of episodes, in this process or another."""
+
+import pickle
+import platform
+import threading
+import time
+import traceback
+import warnings
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from causal_gym.benchmark.plan import Cell, run_seed
+from causal_gym.benchmark.problems import BuiltProblem
+from causal_gym.benchmark.registry import AgentFactory
+from causal_gym.episode import run_episode
+from causal_gym.errors import CausalGymWarning, UnsupportedProblemError
+
+Record = dict[str, Any]
+OK, FAILED, NOT_APPLICABLE = "ok", "failed", "not applicable"
+
+_PROBLEMS_KEPT = 3
+_problems: dict[str, BuiltProblem] = {}
+# Warning filters belong to the process, and a Dask worker may have several threads.
+_one_batch_at_a_time = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some runs of one cell."""
+
+    cell: Cell
+    runs: tuple[int, ...]
+    seed: int
+
+    def record(self, run: int, status: str, **fields: Any) -> Record:
+        """A run as it is stored."""
+        return {
+            **self.cell._asdict(),
+            "run": run,
+            "seed": run_seed(self.seed, run),
+            "status": status,
+            **fields,
+        }
+
+
+def package_versions() -> dict[str, str]:
+    """The versions that can bear on a result."""
+    packages = ("causal-bandit-gym", "numpy", "numba", "scipy", "gymnasium", "pgmpy")
+    return {"python": platform.python_version(), **{package: version(package) for package in packages}}
+
+
+def run_packed(batch: Batch, agent: bytes, problem_key: str, problem: bytes | None) -> list[Record] | None:
+    """Run a batch on a worker. Returns None if the worker lacks the problem, which is then sent."""
+    with _one_batch_at_a_time:
+        if problem_key not in _problems:
+            if problem is None:
+                return None
+            if len(_problems) == _PROBLEMS_KEPT:
+                del _problems[next(iter(_problems))]
+            _problems[problem_key] = pickle.loads(problem)
+        return run_batch(batch, _problems[problem_key], *pickle.loads(agent))
+
+
+def run_batch(
+    batch: Batch, problem: BuiltProblem, factory: AgentFactory, options: dict[str, Any]
+) -> list[Record]:
+    """Run each episode. One BLAS thread keeps sums in one order, whatever the number of workers."""
+    with _thread_pools().limit(limits=1):
+        return [_run(batch, run, problem, factory, options) for run in batch.runs]
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401 - loads the BLAS that the kernels call, so that it is found
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _run(
+    batch: Batch, run: int, problem: BuiltProblem, factory: AgentFactory, options: dict[str, Any]
+) -> Record:
+    record = batch.record(run, OK)
+    seed = record["seed"]
+    env = problem.env.copy_with(
+        horizon=batch.cell.horizon, instance_seed=seed if problem.fresh_tables else None
+    )
+    agent = None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", CausalGymWarning)
+        start = time.perf_counter()
+        try:
+            agent = factory(env.problem, seed=seed, **options)
+            result = run_episode(env, agent, seed)
+        except (Exception, SystemExit) as error:  # An agent's fault fails its own run, not the sweep.
+            if agent is None and isinstance(error, UnsupportedProblemError):
+                return record | {"status": NOT_APPLICABLE, "message": str(error)}
+            frame = traceback.extract_tb(error.__traceback__)[-1]
+            message = f"{type(error).__name__}: {error} ({Path(frame.filename).name}, line {frame.lineno})"
+            return record | {"status": FAILED, "message": message}
+        seconds = time.perf_counter() - start
+    record |= {
+        "recommendation": result.recommendation,
+        "simple_regret": result.simple_regret,
+        "cumulative_regret": result.cumulative_regret,
+        "seconds": round(seconds, 6),
+    }
+    return record | {"message": str(caught[0].message)} if caught else record

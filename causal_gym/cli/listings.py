@@ -1,0 +1,89 @@
+"""The commands that describe a network or the agents."""
+
+import inspect as introspection
+from argparse import Namespace
+
+import numpy as np
+
+from causal_gym.benchmark.problems import build_problem, is_env_id
+from causal_gym.benchmark.registry import installed_agents
+from causal_gym.cli.printing import print_table, say
+from causal_gym.cli.problem_flags import problem_spec
+from causal_gym.difficulty import gamma_star, work_exceeds
+from causal_gym.env import CausalBanditEnv
+from causal_gym.errors import InferenceTooLargeError, whole_number
+from causal_gym.formats import read_network
+from causal_gym.graph import Graph
+from causal_gym.problem import layout_of
+
+_MOST_WORK = 2 * 10**10  # multiply-adds, or about ten seconds
+
+
+def inspect(arguments: Namespace) -> int:
+    """`causal-gym inspect`."""
+    spec, top = problem_spec(arguments), whole_number("--top", arguments.top, 1)
+    if not spec.options and not is_env_id(spec.source):
+        _print_graph(read_network(spec.source).graph)
+        say("Add --target NODE=STATE for the arms, their exact rewards and gamma*.")
+        return 0
+    env = build_problem(spec).env
+    problem = env.problem
+    _print_graph(layout_of(problem).graph)
+    for cause, nodes in problem.confounders.items():
+        say(f"Hidden cause {cause}: {', '.join(map(str, nodes))}")
+    say(f"Target: {problem.target} = {' or '.join(map(str, problem.target_states))}")
+    say(f"Arms: {len(problem.interventions):,}")
+    say()
+    best = np.argsort(-env.expected_rewards.round(12), kind="stable")[:top].tolist()
+    rows = [(arm, f"{env.expected_rewards[arm]:.6f}", _describe(problem.interventions[arm])) for arm in best]
+    print_table(("action", "exact reward", "intervention"), [rows], right=(0, 1))
+    say()
+    say(f"gamma*: {_difficulty(env)}")
+    return 0
+
+
+def _describe(intervention: dict[object, object]) -> str:
+    return ", ".join(f"{node}={setting}" for node, setting in intervention.items()) or "(observe)"
+
+
+def _difficulty(env: CausalBanditEnv) -> str:
+    try:
+        if work_exceeds(env, _MOST_WORK):
+            return "skipped, since it would take long; causal_gym.gamma_star(env) computes it"
+        solution = gamma_star(env)
+    except InferenceTooLargeError as error:
+        return f"not computed. {error}"
+    return f"{solution.value:.2f} (certified at least {solution.lower_bound:.2f})"
+
+
+def _print_graph(graph: Graph) -> None:
+    def names(nodes: tuple[int, ...]) -> str:
+        return ", ".join(str(graph.nodes[node]) for node in nodes)
+
+    rows = zip(
+        graph.nodes,
+        (", ".join(map(str, states)) for states in graph.states),
+        map(names, graph.parents),
+        strict=True,
+    )
+    print_table(("node", "states", "parents"), [rows])
+    say()
+    n_edges = sum(map(len, graph.parents))
+    say(f"{len(graph.nodes):,} nodes, {n_edges:,} edges, C = {sum(graph.n_rows):,} table rows")
+    say(f"Roots: {names(graph.roots)}")
+    say(f"Sinks: {names(graph.sinks)}")
+
+
+def agents(arguments: Namespace) -> int:
+    """`causal-gym agents`."""
+    rows = []
+    for name, point in sorted(installed_agents().items()):
+        try:
+            agent = point.load()
+        except Exception as error:  # One broken package must not hide the others.
+            rows.append((name, f"cannot be imported: {error}", ""))
+        else:
+            summary = (introspection.getdoc(agent) or "").partition("\n")[0]
+            rows.append((name, summary, getattr(agent, "assumes", "not stated")))
+    print_table(("agent", "what it does", "assumes"), [rows])
+    return 0

@@ -1,0 +1,156 @@
+"""The command line's flags. It imports nothing slow, so that `--help` is quick."""
+
+import argparse
+import re
+import tomllib
+from typing import Any
+
+from causal_gym.benchmark.arm_sets import ARM_SETS
+
+_DEFAULT_AGENTS = "uniform,successive-rejects,propagating-inference"
+
+
+def split_list(text: str) -> list[str]:
+    """Split at the commas outside brackets."""
+    return [item.strip() for item in re.findall(r"(?:\([^)]*\)|\[[^\]]*\]|[^,])+", text) if item.strip()]
+
+
+def keyword(text: str) -> tuple[str, Any]:
+    """`key=value`, where the value is read as TOML or else as plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE")
+    try:
+        return key, tomllib.loads(f"value = {value.lower() if value in ('True', 'False') else value}")[
+            "value"
+        ]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def _agents(text: str) -> list[tuple[str, dict[str, Any]]]:
+    parts = [item.partition("(") for item in split_list(text)]
+    return [(name.strip(), dict(map(keyword, split_list(rest.removesuffix(")"))))) for name, _, rest in parts]
+
+
+def _numbers(text: str) -> list[int]:
+    try:
+        return [int(item) for item in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a list of whole numbers, such as 100,300"
+        ) from None
+
+
+def _add_problem(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "problem", help="a network file, a repository name such as alarm, or an id such as Alarm-v0"
+    )
+    group = parser.add_argument_group("the problem")
+    group.add_argument(
+        "--target", metavar="NODE=STATE", help="what pays; several states are parted by commas"
+    )
+    group.add_argument(
+        "--interventions", metavar="SET", help=f"{', '.join(ARM_SETS)} or a .json file (default: single)"
+    )
+    group.add_argument(
+        "--nodes", metavar="LIST", help="the nodes that the set may use: ancestors, roots or A,B,C"
+    )
+    group.add_argument(
+        "--known", metavar="LIST", type=split_list, help="nodes whose tables the agents are given"
+    )
+    group.add_argument("--hidden", metavar="LIST", type=split_list, help="nodes that the agents never see")
+    group.add_argument(
+        "--set", metavar="KEY=VALUE", type=keyword, action="append", default=[], dest="keywords",
+        help="a keyword of the environment, such as budget=8; may be repeated",
+    )  # fmt: skip
+
+
+def _add_metric(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--metric",
+        choices=("simple", "cumulative"),
+        default="simple",
+        help="the regret that is ranked and plotted",
+    )
+
+
+def _add_run(parser: argparse.ArgumentParser, agents: str | None, runs: str) -> None:
+    group = parser.add_argument_group("the runs")
+    group.add_argument(
+        "--agents", metavar="LIST", type=_agents, default=agents,
+        help=f"names, module:Class or name(key=value) (default: {agents or 'from the file'})",
+    )  # fmt: skip
+    group.add_argument(
+        "--runs", metavar="N", type=int, help=f"episodes for each agent and horizon (default: {runs})"
+    )
+    group.add_argument(
+        "--seed",
+        metavar="N",
+        type=int,
+        help=f"decides every run (default: {0 if agents else 'from the file'})",
+    )
+    group.add_argument("--jobs", metavar="N", type=int, default=1, help="local processes (default: 1)")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    group.add_argument(
+        "--out", metavar="DIR", help="the results folder; a rerun resumes it (default: under results/)"
+    )
+    _add_metric(group)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of `causal-gym`."""
+    parser = argparse.ArgumentParser(
+        prog="causal-gym", description="Compare causal-bandit agents by exact regret.", allow_abbrev=False
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        # An abbreviation that works today would break when a flag is added.
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    inspect = command("inspect", "Show a network's nodes and, with --target, its best arms.")
+    _add_problem(inspect)
+    inspect.add_argument(
+        "--top", metavar="N", type=int, default=10, help="how many arms to show (default: 10)"
+    )
+
+    compare = command("compare", "Compare agents on one problem.")
+    _add_problem(compare)
+    compare.add_argument(
+        "--horizons", metavar="LIST", type=_numbers, default="100,300,1000", help="(default: %(default)s)"
+    )
+    compare.add_argument("--random-tables", action="store_true", help="draw new random tables for each run")
+    _add_run(compare, _DEFAULT_AGENTS, "50")
+
+    sweep = command("sweep", "Run the problems and agents of a TOML file.")
+    sweep.add_argument("file", help="a TOML file, or standard for the standard suite")
+    _add_run(sweep, None, "from the file")
+
+    paper = command("paper", "Reproduce the experiments of Yabe et al.")
+    paper.add_argument(
+        "--graphs", metavar="LIST", type=split_list, default="tree,alarm,water", help="(default: %(default)s)"
+    )
+    paper.add_argument(
+        "--budgets", metavar="LIST", type=_numbers, default="2,4,8", help="(default: %(default)s)"
+    )
+    paper.add_argument(
+        "--multiples",
+        metavar="LIST",
+        type=_numbers,
+        default="1,2,3,4,5,6,7,8,9",
+        help="the horizons, in multiples of C (default: 1 to 9)",
+    )
+    paper.add_argument(
+        "--single-draw",
+        action="store_true",
+        help="the paper's protocol: one draw of the tables, from --seed, and ten runs",
+    )
+    _add_run(paper, "propagating-inference,successive-rejects", "200, or 10 with --single-draw")
+
+    report = command("report", "Print and redraw a results folder without running anything.")
+    report.add_argument("folder", metavar="DIR")
+    _add_metric(report)
+
+    command("agents", "List the installed agents and what each assumes.")
+    return parser

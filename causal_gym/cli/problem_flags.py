@@ -1,0 +1,24 @@
+"""From the flags that describe a problem to its spec."""
+
+from argparse import Namespace
+from typing import Any
+
+from causal_gym.benchmark.problems import ProblemSpec
+from causal_gym.cli.parser import split_list
+
+
+def problem_spec(arguments: Namespace) -> ProblemSpec:
+    """The spec that `compare` and `inspect` were given."""
+    options: dict[str, Any] = dict(arguments.keywords)
+    if arguments.target is not None:
+        options["target"], equals, state = arguments.target.partition("=")
+        if equals:
+            options["target_state"] = state
+    if arguments.nodes is not None:
+        options["nodes"] = (
+            arguments.nodes if arguments.nodes in ("roots", "ancestors") else split_list(arguments.nodes)
+        )
+    for flag in ("interventions", "known", "hidden", "random_tables"):
+        if value := getattr(arguments, flag, None):
+            options[flag] = value
+    return ProblemSpec(arguments.problem, options)

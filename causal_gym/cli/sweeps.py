@@ -1,0 +1,83 @@
+"""The commands that run a sweep or report on one."""
+
+import hashlib
+import json
+import os
+from argparse import Namespace
+from pathlib import Path
+
+from causal_gym.benchmark.paper import paper_plan
+from causal_gym.benchmark.plan import Plan, make_plan
+from causal_gym.benchmark.registry import AgentSpec
+from causal_gym.benchmark.report import make_report, write_report
+from causal_gym.benchmark.runner import execute
+from causal_gym.benchmark.statistics import Metric
+from causal_gym.benchmark.store import locked, read_plan
+from causal_gym.benchmark.sweep_file import DEFAULT_RUNS, read_sweep
+from causal_gym.cli.printing import say
+from causal_gym.cli.problem_flags import problem_spec
+from causal_gym.cli.summary import print_report
+
+
+def compare(arguments: Namespace) -> int:
+    """`causal-gym compare`."""
+    runs = DEFAULT_RUNS if arguments.runs is None else arguments.runs
+    plan = make_plan(
+        [problem_spec(arguments)], _agents(arguments), arguments.horizons, runs, arguments.seed or 0
+    )
+    return _run(plan, arguments)
+
+
+def sweep(arguments: Namespace) -> int:
+    """`causal-gym sweep`."""
+    return _run(
+        read_sweep(arguments.file, runs=arguments.runs, seed=arguments.seed, agents=_agents(arguments)),
+        arguments,
+    )
+
+
+def paper(arguments: Namespace) -> int:
+    """`causal-gym paper`."""
+    grid = arguments.graphs, arguments.budgets, arguments.multiples
+    plan = paper_plan(
+        *grid, _agents(arguments), arguments.runs, arguments.seed or 0, single_draw=arguments.single_draw
+    )
+    return _run(plan, arguments)
+
+
+def report(arguments: Namespace) -> int:
+    """`causal-gym report`."""
+    folder, metric = Path(arguments.folder), _metric(arguments)
+    read_plan(folder)  # The lock would leave a file in a folder that is not ours.
+    made = make_report(folder, metric)
+    print_report(made)
+    if os.access(folder, os.W_OK):
+        with locked(folder):
+            write_report(folder, made, metric)
+    else:
+        say(f"warning: {folder} is read-only, so its tables and plots were not redrawn.", error=True)
+    return 0 if made.complete else 1
+
+
+def _agents(arguments: Namespace) -> list[AgentSpec]:
+    return [AgentSpec(source, options) for source, options in arguments.agents or ()]
+
+
+def _metric(arguments: Namespace) -> Metric:
+    return "simple_regret" if arguments.metric == "simple" else "cumulative_regret"
+
+
+def _run(plan: Plan, arguments: Namespace) -> int:
+    digest = hashlib.sha256(json.dumps(plan.description).encode()).hexdigest()
+    folder = Path(arguments.out or f"results/{arguments.command}-{digest[:8]}")
+    made = execute(
+        plan,
+        folder,
+        jobs=arguments.jobs,
+        scheduler=arguments.scheduler,
+        progress=True,
+        metric=_metric(arguments),
+    )
+    print_report(made)
+    say(f"Wrote {folder / 'summary.csv'} and {folder / 'regret.png'}.")
+    return 0 if made.complete else 1
