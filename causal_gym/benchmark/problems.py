@@ -14,6 +14,7 @@ from causal_gym.benchmark.arm_sets import listed_interventions, named_interventi
 from causal_gym.env import CausalBanditEnv
 from causal_gym.errors import CausalGymError, suggest
 from causal_gym.formats import read_network
+from causal_gym.instances import ENTRY_POINTS
 from causal_gym.network import Network
 from causal_gym.problem import layout_of
 
@@ -108,9 +109,10 @@ def build_problem(spec: ProblemSpec) -> BuiltProblem:
 
 def _make(env_id: str, options: dict[str, Any]) -> CausalBanditEnv:
     if ":" not in env_id and env_id not in gymnasium.registry:
-        ours = [known for known in gymnasium.registry if known.startswith("causal_gym/")]
-        if f"causal_gym/{env_id}" not in ours:
-            raise CausalGymError(f"There is no environment id {env_id!r}. {suggest(env_id, ours)}")
+        ours = [known.removeprefix("causal_gym/") for known in ENTRY_POINTS]
+        if env_id not in ours:
+            hint = suggest(env_id.removeprefix("causal_gym/"), ours)
+            raise CausalGymError(f"There is no environment id {env_id!r}. {hint}")
         env_id = f"causal_gym/{env_id}"
     try:
         return _bare(gymnasium.make(env_id, **options))

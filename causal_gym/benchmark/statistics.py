@@ -51,7 +51,7 @@ def _by_run(cell: pd.DataFrame, metric: str) -> "pd.Series[float]":
 
 
 def _difference(first: "pd.Series[float]", second: "pd.Series[float]") -> dict[str, Any]:
-    differences = (first - second).dropna().to_numpy(np.float64)
+    differences = np.asarray((first - second).dropna(), dtype=np.float64)
     _, low, high = estimate = mean_interval(differences)
     enough = np.count_nonzero(np.abs(differences) > TIE_TOLERANCE) >= _FEWEST_UNEQUAL_PAIRS
     significant = bool(enough and (low > 0 or high < 0))

@@ -1,0 +1,97 @@
+import csv
+import json
+from pathlib import Path
+
+import pytest
+
+from causal_gym.cli import main
+
+from support import NETWORKS
+
+QUICK = ["--horizons", "20,40", "--runs", "3", "--out", "out"]
+
+
+def summary(folder="out"):
+    with Path(folder, "summary.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_compare_prints_a_table_and_writes_its_files(capsys):
+    agents = "uniform,propagating-inference"
+    assert main(["compare", "alarm", "--target", "BP=NORMAL", "--agents", agents, *QUICK]) == 0
+    rows, printed = summary(), capsys.readouterr()
+    assert [(row["agent"], row["horizon"], row["runs"]) for row in rows] == [
+        (agent, horizon, "3") for horizon in ("20", "40") for agent in agents.split(",")
+    ]
+    assert all(f"{float(row['simple_regret']):.4f} ±" in printed.out for row in rows)
+    assert "12/12" in printed.err
+    assert Path("out/regret.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_inspect_shows_the_network(capsys):
+    assert main(["inspect", "asia"]) == 0
+    printed = capsys.readouterr().out
+    assert "Roots: asia, smoke\nSinks: xray, dysp" in printed
+    assert "8 nodes, 8 edges, C = 18" in printed
+
+
+def test_inspect_ranks_the_arms(capsys):
+    assert main(["inspect", str(NETWORKS / "do_confounded.bif"), "--target", "Y=y1", "--top", "2"]) == 0
+    printed = capsys.readouterr().out
+    assert [line.split()[1:] for line in printed.splitlines() if "0." in line[:20]] == [
+        ["0.620000", "Z=z1"],
+        ["0.600000", "X=x1"],
+    ]
+    assert "Arms: 5" in printed
+    assert "gamma*: " in printed
+
+
+@pytest.mark.parametrize(
+    ("flags", "arms"),
+    [
+        (["--interventions", "up-to:2", "--nodes", "roots"], 9),
+        (["--interventions", "all", "--nodes", "tub,lung,bronc"], 27),
+        (["--interventions", "budget:2"], 3),
+        (["--interventions", "exactly:2"], 1),
+        (["--nodes", "tub"], 3),
+        (["--interventions", "arms.json"], 2),
+    ],
+)
+def test_sets_of_interventions(flags, arms, capsys):
+    Path("arms.json").write_text(json.dumps([{"tub": "no"}, {"smoke": {"yes": 0.1, "no": 0.9}}]))
+    assert main(["inspect", "asia", "--target", "dysp=no", *flags]) == 0
+    assert f"Arms: {arms}\n" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("inspect alram", "Did you mean 'alarm'"),
+        ("inspect missing.bif", "missing.bif: No such file"),
+        ("inspect .", "is a folder"),
+        ("inspect Alarn-v0", "Did you mean 'Alarm-v0'"),
+        ("inspect Alarm-v0 --set bugdet=2", "bugdet"),
+        ("inspect alarm --target BQ=LOW", "no node 'BQ'"),
+        ("inspect alarm --target BP=NORMEL", "Did you mean 'NORMAL'"),
+        ("inspect alarm --target BP=LOW --interventions singel", "Did you mean 'single'"),
+        ("inspect alarm --target BP=LOW --interventions all", "the limit is"),
+        ("compare alarm", "several sinks"),
+        ("compare alarm --target BP", "'LOW', 'NORMAL', 'HIGH'"),
+        ("compare asia --target dysp --agents unifrom", "Did you mean 'uniform'"),
+        ("compare asia --target dysp --agents uniform,uniform", "Two agents"),
+        ("compare asia --target dysp --agents nowhere:Agent", "cannot be imported"),
+        ("compare asia --target dysp --agents propagating-inference(truncaton=1)", "'truncation'"),
+        ("compare asia --target dysp --runs 0", "runs must be"),
+        ("compare asia --target dysp --horizons 0", "horizon must be"),
+        ("compare asia --target dysp --jobs 0", "jobs must be"),
+        ("compare asia --target dysp --set memory_limit=100", "Exact inference"),
+        ("report nowhere", "not a results folder"),
+        ("paper --graphs tre", "Did you mean 'tree'"),
+    ],
+)
+def test_bad_input_gets_one_line_and_leaves_no_files(command, message, capsys):
+    assert main(command.split()) == 2
+    error = capsys.readouterr().err
+    assert message in error
+    assert error.count("\n") == 1
+    assert not list(Path().iterdir())

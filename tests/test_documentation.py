@@ -1,0 +1,47 @@
+"""The code in the README, the docs and the examples runs."""
+
+import re
+import runpy
+import sys
+
+import pytest
+
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# What each example must print. PPO needs PyTorch and has a make target of its own.
+EXAMPLES = {
+    "advertising.py": "0.517  {'Ad A': 'reviews', 'Ad B': 'free delivery'}",
+    "compare_on_water.py": "propagating-inference",
+}
+
+
+def python_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if python_blocks(page)], ids=lambda page: page.name)
+def test_a_pages_code_runs_and_prints_what_it_says(page, capsys):
+    code = "\n".join(python_blocks(page))
+    exec(compile(code, str(page), "exec"), {"__name__": "page"})
+    printed = capsys.readouterr().out
+    for promised in re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE):
+        assert promised in printed.splitlines()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_example_is_tested():
+    assert {path.name for path in (ROOT / "examples").glob("*.py")} - {"train_ppo.py"} == set(EXAMPLES)
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_example(name, capsys, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.setattr(sys, "argv", [name])
+    runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+    assert EXAMPLES[name] in capsys.readouterr().out
