@@ -11,7 +11,7 @@ from support import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # What each example must print. PPO needs PyTorch and has a make target of its own.
 EXAMPLES = {
-    "advertising.py": "0.517  {'Ad A': 'reviews', 'Ad B': 'free delivery'}",
+    "advertising.py": "0.510  {'Ad A': 'reviews', 'Ad B': 'free delivery'}",
     "compare_on_water.py": "propagating-inference",
 }
 

@@ -112,7 +112,7 @@ def _panel(axes: Axes, cells: pd.DataFrame, metric: str, styles: dict[str, dict[
             span = horizons[-1] - horizons[0] or horizons[0]
             x = x * (horizons[-1] / horizons[0]) ** shift if logarithmic else x + shift * span
             axes.vlines(x, low, high, color=style["color"], linewidth=0.8)
-        axes.plot(x, line[metric], **style)
+        axes.plot(x, line[metric], clip_on=False, **style)
     if logarithmic:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
