@@ -84,7 +84,7 @@ class PropagatingInferenceAgent(PlanningAgent):
         layout, model = self._layout, self._model
 
         def reachable() -> Bools:
-            return reachable_rows(layout, model.estimate(model.counts))
+            return reachable_rows(layout, model.estimate(model.counts), range(len(layout.graph.nodes)))
 
         rows = reachable() if model.known_rows.any() else layout.cached("reachable rows", reachable)
         return rows & ~model.known_rows

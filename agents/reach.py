@@ -1,5 +1,6 @@
 """Which arms can show which rows of the tables (the paper's beta)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,10 +30,10 @@ def _free_arms(layout: Layout, node: int) -> _FreeArms:
     return layout.cached(("free arms", node), group)
 
 
-def reachable_rows(layout: Layout, tables: Floats) -> Bools:
-    """The rows that some arm shows with positive probability under these tables."""
+def reachable_rows(layout: Layout, tables: Floats, nodes: Iterable[int]) -> Bools:
+    """The rows of these nodes that some arm shows with positive probability."""
     reachable = []
-    for node in range(len(layout.graph.nodes)):
+    for node in nodes:
         slices = parents_plan(layout, node).slices(tables)
         reachable.append((slices[_free_arms(layout, node).sizes > 0] > 0).any(axis=0))
     return np.concatenate(reachable)

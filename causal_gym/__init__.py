@@ -1,6 +1,8 @@
 """Causal bandits on Bayesian networks, as Gymnasium environments with exact regret."""
 
 from causal_gym import instances as _instances
+from causal_gym.allocation import Allocation
+from causal_gym.difficulty import gamma_star
 from causal_gym.env import CausalBanditEnv
 from causal_gym.episode import Agent, EpisodeResult, run_episode
 from causal_gym.errors import (
@@ -12,6 +14,7 @@ from causal_gym.errors import (
 )
 from causal_gym.formats import load_network
 from causal_gym.inference.engine import Inference
+from causal_gym.instances.paper import binary_instance
 from causal_gym.interventions.builders import (
     all_interventions,
     budgeted_interventions,
@@ -23,6 +26,7 @@ from causal_gym.problem import Problem
 
 __all__ = [
     "Agent",
+    "Allocation",
     "CausalBanditEnv",
     "CausalGymError",
     "CausalGymWarning",
@@ -34,7 +38,9 @@ __all__ = [
     "Soft",
     "UnsupportedProblemError",
     "all_interventions",
+    "binary_instance",
     "budgeted_interventions",
+    "gamma_star",
     "interventions_up_to",
     "load_network",
     "run_episode",

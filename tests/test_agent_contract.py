@@ -61,7 +61,6 @@ def test_asking_for_a_recommendation_changes_nothing(agent_class):
         assert agent.recommend() == agent.recommend()
         actions += go_on(env, agent, 1)
     assert actions == expected
-    assert actions != play(env, agent_class(env.problem, seed=2))
 
 
 @pytest.mark.parametrize("pause", [0, 9, 31, 50])

@@ -4,7 +4,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from agents import SuccessiveRejectsAgent, UniformAgent
+from agents import SequentialHalvingAgent, SuccessiveRejectsAgent, UniformAgent
 from causal_gym import CausalBanditEnv, CausalGymWarning
 
 from support.loop import play
@@ -64,3 +64,22 @@ def test_successive_rejects_says_when_it_cannot_afford_every_arm():
     pulls = pulls_with_fixed_rewards(agent)
     assert sorted(pulls) == [0] * 20 + [1] * 10
     assert agent.recommend() == np.flatnonzero(pulls)[-1]
+
+
+def test_sequential_halving_shares_the_horizon_among_its_rounds():
+    """Three rounds of 80 pulls give 8 arms 10 each, 4 arms 20 each and 2 arms 40 each."""
+    agent = SequentialHalvingAgent(plain_bandit(8, 240).problem, seed=0)
+    assert pulls_with_fixed_rewards(agent) == [10] * 4 + [30] * 2 + [70] * 2
+    assert agent.recommend() == 7
+
+
+def test_sequential_halving_on_a_short_horizon():
+    assert pulls_with_fixed_rewards(SequentialHalvingAgent(plain_bandit(8, 14).problem)) == [1] * 4 + [
+        2,
+        2,
+        3,
+        3,
+    ]
+    with pytest.warns(CausalGymWarning, match="random subset"):
+        agent = SequentialHalvingAgent(plain_bandit(8, 13).problem)
+    assert np.count_nonzero(pulls_with_fixed_rewards(agent)) == 7

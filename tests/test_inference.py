@@ -130,7 +130,7 @@ def test_chunks_of_arms_give_the_same_rewards():
 
 
 def test_a_wide_network_is_refused_before_allocating_and_still_steps():
-    side, families = 22, {}
+    side, families = 26, {}
     for row in range(side):
         for column in range(side):
             parents = [f"{r},{c}" for r, c in ((row - 1, column), (row, column - 1)) if min(r, c) >= 0]

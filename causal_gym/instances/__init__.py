@@ -9,6 +9,7 @@ ENTRY_POINTS = {
     "causal_gym/BinaryTree-v0": "causal_gym.instances.paper:binary_tree",
     "causal_gym/BinaryAlarm-v0": "causal_gym.instances.paper:binary_alarm",
     "causal_gym/BinaryWater-v0": "causal_gym.instances.paper:binary_water",
+    "causal_gym/Parallel-v0": "causal_gym.instances.parallel:ParallelBanditEnv",
 }
 
 

@@ -1,0 +1,85 @@
+"""The parallel bandit algorithm (Lattimore, Lattimore and Reid 2016, Algorithm 1)."""
+
+import numpy as np
+
+from agents.assumptions import refusal, require_no_confounding
+from agents.base import PlanningAgent
+from agents.counts import checked_observation
+from agents.means import ArmMeans
+from causal_gym import CausalGymError, Problem
+from causal_gym.arrays import Floats, Ints
+
+
+def imbalance(chances: Floats) -> int:
+    """m(q): the least tau >= 2 for which at most tau causes have min(q, 1 - q) < 1 / tau."""
+    rarity, tau = np.minimum(chances, 1 - chances), 2
+    while np.count_nonzero(rarity < 1 / tau - 1e-12) > tau:
+        tau += 1
+    return tau
+
+
+class ParallelBanditAgent(PlanningAgent):
+    """Observes for half the horizon, then pulls the arms whose states it seldom saw.
+
+    With independent causes, conditioning on a state equals forcing it, so observation estimates every
+    arm at once. The arms seen at most 1 / m(q) of the time share the other half, and their estimates
+    are replaced.
+    """
+
+    assumes = "independent binary causes; the arms are observation and single hard interventions"
+
+    def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
+        super().__init__(problem, seed=seed)
+        self._check_assumptions()
+        sizes = np.diff(self._layout.arms.starts)
+        self._observing, self._forcing = int(sizes.argmin()), np.flatnonzero(sizes)
+        self._seen = np.zeros((len(problem.nodes), 2))  # observations with each cause in each state
+        self._paid = np.zeros_like(self._seen)
+        self._causes = np.delete(np.arange(len(problem.nodes)), self._layout.target)
+        self._pulled = ArmMeans(self._n_arms)
+        self._phase = 0
+
+    def _check_assumptions(self) -> None:
+        graph, arms = self._layout.graph, self._layout.arms
+        for node, name in enumerate(graph.nodes):
+            if node != self._layout.target and graph.parents[node]:
+                raise refusal(self, f"needs independent causes, but {name!r} has parents.")
+            if node != self._layout.target and graph.n_states[node] != 2:
+                raise refusal(self, f"needs binary causes, but {name!r} has {graph.n_states[node]} states.")
+        require_no_confounding(self, self.problem)
+        sizes = np.diff(arms.starts)
+        if arms.soft_tables or sizes.max() > 1:
+            raise refusal(self, "needs arms that force one cause each, but some are soft or set several.")
+        if sizes.min() > 0:
+            raise refusal(self, "needs pure observation, {}, among the arms.")
+
+    def _plan(self) -> list[int]:
+        self._phase += 1
+        horizon, arms = self.problem.horizon, self._layout.arms
+        if self._phase == 1:
+            return [self._observing] * (horizon - horizon // 2)
+        if self._phase > 2:
+            return [self.recommend()]
+        frequencies = self._seen / max(1, self._pulled.pulls[self._observing])
+        threshold = 1 / imbalance(frequencies[self._causes, 1])
+        rare = self._forcing[frequencies[arms.nodes, arms.codes] <= threshold + 1e-12]
+        pulls: list[int] = np.resize(
+            self._rng.permutation(rare) if len(rare) else self._observing, horizon // 2
+        ).tolist()
+        return pulls
+
+    def _learn(self, action: int, observation: Ints, reward: float) -> None:
+        states = checked_observation(observation, len(self._seen))[self._causes]
+        if (states >> 1).any():
+            raise CausalGymError(f"The causes are binary, but the observation is {observation}.")
+        self._pulled.add(action, reward)
+        if action == self._observing:
+            self._seen[self._causes, states] += 1
+            self._paid[self._causes, states] += reward
+
+    def _scores(self) -> Floats:
+        arms, scores = self._layout.arms, self._pulled.means()
+        seen, paid = self._seen[arms.nodes, arms.codes], self._paid[arms.nodes, arms.codes]
+        conditioned = (self._pulled.pulls[self._forcing] == 0) & (seen > 0)
+        scores[self._forcing[conditioned]] = paid[conditioned] / seen[conditioned]
+        return scores

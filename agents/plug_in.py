@@ -1,0 +1,31 @@
+"""The simplest agent with a model."""
+
+from agents.base import PlanningAgent
+from agents.counts import TableCounts
+from causal_gym import Problem
+from causal_gym.arrays import Floats, Ints
+
+_PULLS_A_PLAN = 1024
+
+
+class PlugInAgent(PlanningAgent):
+    """Pulls arms at random, counts every free node, and recommends the best arm of the fitted model.
+
+    The model is the posterior mean under a flat Dirichlet prior on each row.
+    """
+
+    assumes = TableCounts.assumes
+
+    def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
+        super().__init__(problem, seed=seed)
+        self._model = TableCounts(self, problem)
+
+    def _plan(self) -> list[int]:
+        pulls: list[int] = self._rng.integers(self._n_arms, size=_PULLS_A_PLAN).tolist()
+        return pulls
+
+    def _learn(self, action: int, observation: Ints, reward: float) -> None:
+        self._model.add(action, observation)
+
+    def _scores(self) -> Floats:
+        return self._model.inference.rewards(self._model.estimate(self._model.counts + 1))
