@@ -2,6 +2,7 @@
 
 import difflib
 import operator
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -44,6 +45,12 @@ def suggest(name: object, choices: Iterable[object]) -> str:
     choices = list(choices)
     by_text = {str(choice).casefold(): choice for choice in choices}
     close = difflib.get_close_matches(str(name).casefold(), by_text, n=3)
+    if (
+        close
+        and unicodedata.normalize("NFC", close[0]) == unicodedata.normalize("NFC", str(name))
+        and close[0] != str(name)
+    ):
+        return f"It looks like {by_text[close[0]]!a}, but is spelt {name!a}."
     if close:
         return f"Did you mean {' or '.join(repr(by_text[text]) for text in close)}?"
     return f"The choices are {listing(choices)}."

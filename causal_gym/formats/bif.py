@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from causal_gym.formats.draft import Draft, Rows, Table, Variable
 from causal_gym.formats.scanner import QUOTED, Scanner, unquote, without_comments
 
+OPENINGS = ("network", "variable", "probability")
+
 # The slashes of an unquoted URL in a property open no comment.
 _COMMENT = r"/(?:(?<!:/)/[^\n]*+|\*.*?(?:\*/|\Z))"
 _ROW = re.compile(r'\s*+(\()([^;"{}]*)\)([^;"{}()]*+);')
@@ -20,7 +22,7 @@ _INTERVAL_OR_PHRASE = re.compile(r"[(\[][^,()\[\]]*+,[^,()\[\]]*+[)\]]|[^\s,][^,
 def read(draft: Draft) -> None:
     """Parse `network`, `variable` and `probability` blocks, in any order."""
     commented = "//" in draft.text or "/*" in draft.text
-    scanner = Scanner(draft, without_comments(draft.text, _COMMENT) if commented else draft.text)
+    scanner = Scanner(draft, without_comments(draft, _COMMENT) if commented else draft.text)
     headers = []
     while scanner.peek():
         scanner.node, position = None, scanner.position
@@ -44,8 +46,19 @@ def read(draft: Draft) -> None:
 def _network(scanner: Scanner) -> None:
     scanner.until("{")
     scanner.expect("{")
-    scanner.until("}{")
+    _free_text(scanner, "}")
     scanner.expect("}")
+
+
+def _free_text(scanner: Scanner, ends: str) -> str:
+    """Read up to one of `ends`, passing over one level of braces."""
+    start = scanner.position
+    scanner.until(ends + "{")
+    while scanner.accept("{"):
+        scanner.until("};{")
+        scanner.expect("}")
+        scanner.until(ends + "{")
+    return scanner.text[start : scanner.position]
 
 
 def _variable(scanner: Scanner, position: int) -> Variable:
@@ -64,7 +77,7 @@ def _variable(scanner: Scanner, position: int) -> Variable:
 
 def _states(scanner: Scanner) -> list[str]:
     if not scanner.accept("discrete"):
-        raise scanner.unexpected("'discrete', the only type that can be modelled")
+        raise scanner.draft.unsupported(scanner.position, scanner.node or "", scanner.name())
     scanner.expect("[")
     count = scanner.name()
     scanner.expect("]")
@@ -115,8 +128,6 @@ def _probability(scanner: Scanner, header: list[str], position: int) -> Table:
             _skip_property(scanner)
         elif not scanner.accept(";"):
             raise scanner.unexpected("a row, one 'table', one 'default' or '}'")
-    if table.values is not None and (rows.labels or table.default is not None):
-        raise scanner.error("a whole 'table' is given and rows as well.", position)
     return table
 
 
@@ -140,7 +151,7 @@ def _statement(scanner: Scanner) -> str:
 
 def _skip_property(scanner: Scanner) -> None:
     start = scanner.position
-    if _ENTRY_INSIDE_PROPERTY.search(re.sub(QUOTED, "", _statement(scanner))):
+    if _ENTRY_INSIDE_PROPERTY.search(re.sub(QUOTED, "", _free_text(scanner, ";}"))):
         raise scanner.error("a property lacks its ';'.", start)
 
 

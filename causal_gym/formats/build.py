@@ -110,7 +110,11 @@ class _TableBuilder:
             return table.expand([*self.parent_states, self.states])
         if table.values is not None:
             owner = f"the table of {table.child!r}"
+            if table.default is not None or (table.rows and table.rows.labels):
+                raise self.draft.error(table.position, f"{owner} is given both whole and by rows.")
             flat = self.draft.numbers(table.values, self.n_rows * width, table.position, owner)
+            if any(size % width for size in table.group_sizes):
+                raise self.draft.error(table.position, f"{owner} has a row without exactly {width} values.")
             return flat.reshape(width, -1).T if table.child_slowest else flat.reshape(-1, width)
         listed = self._listed_values(table.rows) if table.rows is not None else np.empty((0, width))
         if table.default is None and len(listed) < self.n_rows:
@@ -142,7 +146,11 @@ class _TableBuilder:
         )
 
     def _row_indices(self, rows: Rows) -> list[int]:
-        if len(rows.labels) == self.n_rows:
+        usual_length = sum(
+            (sum(map(len, states)) + 2 * len(states)) * (self.n_rows // len(states))
+            for states in self.parent_states
+        )
+        if len(rows.labels) == self.n_rows and sum(map(len, rows.labels)) + 2 * self.n_rows == usual_length:
             # Nearly every file spells its labels this way, and one look-up a row is several times faster.
             usual = dict(zip(map(", ".join, itertools.product(*self.parent_states)), itertools.count()))
             if len(usual) == self.n_rows and all(map(usual.__contains__, rows.labels)):

@@ -1,11 +1,39 @@
-"""Which reader a text needs."""
+"""Which reader a text needs. The content decides, never the file's name."""
 
+import re
 from collections.abc import Callable
 
-from causal_gym.formats import bif
+from causal_gym.formats import bif, net, uai, xdsl, xmlbif
 from causal_gym.formats.draft import Draft
+from causal_gym.formats.xml_tree import parse_xml
+
+Reader = Callable[[Draft], None]
+
+_FIRST_WORD = re.compile(r"(?:\s++|(?://|[%#])[^\n]*+|/\*.*?\*/)*+(<|\w{0,40})", re.DOTALL)
+_XML_READERS = {"bif": xmlbif.read, "smile": xdsl.read}
 
 
-def reader_for(draft: Draft) -> Callable[[Draft], None]:
-    """The reader of the draft's format."""
-    return bif.read
+def _read_xml(draft: Draft) -> None:
+    root = parse_xml(draft)
+    if root.tag not in _XML_READERS:
+        raise draft.error(root.position, f"the root element is <{root.tag}>, not <BIF> or <smile>.")
+    _XML_READERS[root.tag](draft, root)
+
+
+_READERS: dict[str, Reader] = {
+    "<": _read_xml,
+    **dict.fromkeys(bif.OPENINGS, bif.read),
+    **dict.fromkeys(net.OPENINGS, net.read),
+    **dict.fromkeys(uai.OPENINGS, uai.read),
+}
+
+
+def reader_for(draft: Draft) -> Reader:
+    """The reader of the draft's format, by the first word outside comments."""
+    first = _FIRST_WORD.match(draft.text)
+    if first and first[1].lower() in _READERS:
+        return _READERS[first[1].lower()]
+    position = first.start(1) if first else 0
+    opening = draft.text[position : position + 20]
+    found = f"it opens with {opening!r}" if opening else "it is empty or holds only comments"
+    raise draft.error(position, f"this is not BIF, XMLBIF, Hugin NET, XDSL or UAI: {found}.")

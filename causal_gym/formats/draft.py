@@ -1,7 +1,7 @@
 """What a reader found in a file, before anything is checked."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -44,6 +44,7 @@ class Table:
         expand: Makes the rows from the states of the parents and then the child, in place of `values`.
             It is called only once the table is known to be within the limits.
         weights: Rows may have any positive sum.
+        group_sizes: The lengths of the bracketed groups in `values`, each of which must be whole rows.
     """
 
     child: str
@@ -55,6 +56,7 @@ class Table:
     default: str | None = None
     expand: Callable[[list[list[str]]], Floats] | None = None
     weights: bool = False
+    group_sizes: Collection[int] = ()
 
 
 @dataclass
@@ -74,6 +76,10 @@ class Draft:
     def error(self, position: int, message: str) -> NetworkError:
         """An error that names the file and line."""
         return NetworkError(f"{self.where(position)}: {message}")
+
+    def unsupported(self, position: int, node: str, kind: str) -> NetworkError:
+        """The error for a node that is not a discrete chance node."""
+        return self.error(position, f"node {node!r} is of the type {kind!r}, which cannot be modelled.")
 
     def numbers(self, text: str, count: int, position: int, owner: str) -> Floats:
         """Read exactly `count` numbers; `owner` names them in a message."""

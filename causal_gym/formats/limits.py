@@ -4,4 +4,3 @@ MAX_FILE_BYTES = 128 * 2**20  # both as stored and unpacked
 MAX_TABLE_ENTRIES = 2**24
 MAX_NETWORK_ENTRIES = 2**25
 MAX_PARENTS = 60  # NumPy arrays have at most 64 axes
-MAX_NUMBERED_STATES = 2**20  # states that a file only counts, and that are named "0", "1", ...

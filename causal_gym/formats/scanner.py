@@ -19,14 +19,21 @@ def unquote(token: str) -> str:
     return token
 
 
-def without_comments(text: str, comment: str) -> str:
+def blanked(text: str) -> str:
+    """Spaces in place of a text, with its line ends kept."""
+    return _NOT_LINE_END.sub(" ", text)
+
+
+def without_comments(draft: Draft, comment: str) -> str:
     """Blank out what matches `comment` outside quotes, keeping every position and line."""
 
     def blank(match: re.Match[str]) -> str:
-        return match[0] if match[0][0] == '"' else _NOT_LINE_END.sub(" ", match[0])
+        if match[0].startswith("/*") and not match[0][2:].endswith("*/"):
+            raise draft.error(match.start(), "a comment is never closed; the file may be cut off.")
+        return match[0] if match[0][0] == '"' else blanked(match[0])
 
     # An unclosed quote runs to the end, so that it is scanned once and then reported by the parser.
-    return re.sub(rf'"(?:[^"\\]|\\.)*+"?|{comment}', blank, text, flags=re.DOTALL)
+    return re.sub(rf'"(?:[^"\\]|\\.)*+"?|{comment}', blank, draft.text, flags=re.DOTALL)
 
 
 class Scanner:

@@ -67,7 +67,7 @@ def _unpack(data: bytes, name: str) -> bytes:
         return data
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-            head = file.read(8 * _BLOCK)
+            head = file.read(2 * _BLOCK)
             # Measure the rest without keeping it, so that refusing a bomb takes little memory.
             while file.read(_BLOCK):
                 if file.tell() > MAX_FILE_BYTES:

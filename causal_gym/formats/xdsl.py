@@ -1,0 +1,82 @@
+"""GeNIe's XDSL, with table, deterministic and noisy-max nodes."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from causal_gym.arrays import Floats
+from causal_gym.formats.draft import Draft, Table, Variable
+from causal_gym.formats.xml_tree import Element
+from causal_gym.network import checked_rows
+
+
+def read(draft: Draft, root: Element) -> None:
+    """Parse the <nodes> of a <smile> element."""
+    for element in root.one(draft, "nodes", "the file").children:
+        name = element.attributes.get("id", "")
+        owner = f"node {name!r}"
+        if element.tag not in ("cpt", "deterministic", "noisymax"):
+            raise draft.unsupported(element.position, name, element.tag)
+        if element.attributes.get("dynamic", "normal") != "normal":
+            raise draft.unsupported(element.position, name, "dynamic")
+        states = [state.attributes.get("id", "") for state in element.all("state")]
+        draft.variables.append(Variable(name, states, element.position))
+        parents = element.optional(draft, "parents", owner)
+        table = Table(name, parents.text.split() if parents else [], element.position)
+        if element.tag == "cpt":
+            values = element.one(draft, "probabilities", owner)
+            table.values, table.position = values.text, values.position
+        elif element.tag == "deterministic":
+            table.expand = partial(_deterministic, draft, element.one(draft, "resultingstates", owner), owner)
+        else:
+            table.expand = partial(_noisy_max, draft, element, owner)
+        draft.tables.append(table)
+    for element in root.all("dynamic"):
+        if element.children:
+            raise draft.unsupported(element.position, element.children[0].attributes.get("id", ""), "dynamic")
+
+
+def _deterministic(draft: Draft, element: Element, owner: str, family: list[list[str]]) -> Floats:
+    """One resulting state for each row."""
+    results, n_rows = element.text.split(), math.prod(map(len, family[:-1]))
+    if len(results) != n_rows:
+        raise draft.error(
+            element.position, f"{owner} has {len(results)} resulting states, but needs {n_rows}."
+        )
+    indices = {state: index for index, state in enumerate(family[-1])}
+    for result in results:
+        if result not in indices:
+            raise draft.error(element.position, f"{owner} results in the undeclared state {result!r}.")
+    rows = np.zeros((n_rows, len(indices)))
+    rows[np.arange(n_rows), [indices[result] for result in results]] = 1
+    return rows
+
+
+def _noisy_max(draft: Draft, element: Element, owner: str, family: list[list[str]]) -> Floats:
+    """Each parent and the leak propose a state, and the earliest wins: the last state is the inactive one.
+
+    There is a row of parameters for each state of each parent, in the order of <strengths>, then the leak's.
+    """
+    *sizes, width = map(len, family)
+    parameters, listed = element.one(draft, "parameters", owner), element.optional(draft, "strengths", owner)
+    values = draft.numbers(parameters.text, (sum(sizes) + 1) * width, parameters.position, owner)
+    proposals = checked_rows(
+        values.reshape(-1, width),
+        lambda row: f"{draft.where(parameters.position)}: parameter row {row + 1} of {owner}",
+    )
+    if listed is None:
+        strengths = np.array([state for size in sizes for state in range(size)], dtype=np.float64)
+    else:
+        strengths = draft.numbers(listed.text, sum(sizes), listed.position, f"<strengths> of {owner}")
+    at_or_after = proposals[:, ::-1].cumsum(axis=1)[:, ::-1]
+    product, first = at_or_after[-1:], 0
+    for size in sizes:
+        order = strengths[first : first + size]
+        if sorted(order) != list(range(size)):
+            raise draft.error(
+                element.position, f"<strengths> of {owner} must list each parent's states once."
+            )
+        product = (product[:, None] * at_or_after[first + np.argsort(order)]).reshape(-1, width)
+        first += size
+    return np.maximum(-np.diff(product, append=0, axis=1), 0)
