@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint
+.PHONY: run test test-rl lint benchmarks
 
 run: .venv/.base
 	$(BIN)/causal-gym compare alarm --target BP=NORMAL \
@@ -10,6 +10,13 @@ run: .venv/.base
 
 test: .venv/.test
 	$(BIN)/pytest -n 2
+
+# PyTorch gets a virtual environment of its own, since pgmpy imports it wherever it finds it.
+test-rl: .venv-rl/.rl
+	.venv-rl/bin/pytest tests/rl/test_stable_baselines.py
+
+benchmarks: .venv/.benchmarks
+	$(BIN)/python benchmarks/speed.py
 
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check .
@@ -21,6 +28,11 @@ $(BIN)/python:
 
 .venv/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+.venv-rl/.rl: pyproject.toml
+	$(PYTHON) -m venv .venv-rl
+	.venv-rl/bin/python -m pip install --quiet -e ".[rl]"
 	touch $@
 
 # One stamp for each extra of pyproject.toml.

@@ -23,11 +23,13 @@ from causal_gym.interventions.builders import (
 )
 from causal_gym.interventions.soft import Soft
 from causal_gym.problem import Problem
+from causal_gym.vector import CausalBanditVectorEnv
 
 __all__ = [
     "Agent",
     "Allocation",
     "CausalBanditEnv",
+    "CausalBanditVectorEnv",
     "CausalGymError",
     "CausalGymWarning",
     "EpisodeResult",

@@ -20,7 +20,8 @@ from causal_gym.known import KnownItem, reveal, select_rows
 from causal_gym.layout import DEFAULT_MEMORY_LIMIT, Layout
 from causal_gym.network import random_tables
 from causal_gym.problem import DEFAULT_HORIZON, Problem, layout_of
-from causal_gym.sampling import draw_one
+from causal_gym.rendering import RENDER_MODES, Experiment, check_render_mode, render
+from causal_gym.sampling import draw_one, new_key
 from causal_gym.seeding import Stream, generator
 from causal_gym.simulator import Simulator
 
@@ -51,12 +52,16 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
             for the rows that match.
         hidden: Nodes that are simulated but never shown. Defaults to the model's `latents`.
         instance_seed: Replace the tables by random ones from this seed, each row uniform on the simplex.
+        resample_tables: Draw such tables anew at each reset, from the reset's seed. Known rows stay.
+        render_mode: `"ansi"` or `"rgb_array"`.
         memory_limit: The most bytes that one query of exact inference may take.
 
     >>> env = CausalBanditEnv("asia", "dysp", "no", [{}, {"bronc": "no"}], horizon=10)
     >>> env.expected_rewards.round(3)
     array([0.564, 0.861])
     """
+
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2}  # noqa: RUF012 - Gymnasium's convention
 
     def __init__(
         self,
@@ -69,8 +74,12 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         known: Iterable[KnownItem] = (),
         hidden: Iterable[Node] | None = None,
         instance_seed: int | None = None,
+        resample_tables: bool = False,
+        render_mode: str | None = None,
         memory_limit: int = DEFAULT_MEMORY_LIMIT,
     ) -> None:
+        self.render_mode = check_render_mode(render_mode)
+        self._resample_tables = bool(resample_tables)
         model = read_network(network)
         graph = model.graph
         unseen = frozenset(graph.indices(model.latents if hidden is None else hidden))
@@ -108,7 +117,8 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         self._seed: int | None = None
         self._streams: dict[Stream, np.random.Generator] = {}
         self._steps_left: int | None = None
-        self._uniforms, self._row = np.empty((0, self._n_nodes)), 0
+        self._last: Experiment | None = None
+        self._counter = 0
 
     @property
     def problem(self) -> Problem:
@@ -142,9 +152,12 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         if seed is not None:
             seed = self._seed = whole_number("The seed", seed, 0)
             self._streams = {}
-        super().reset(seed=seed)
+            self._np_random, self._np_random_seed = generator(seed, Stream.EPISODE), seed
+        if self._resample_tables:
+            self._simulator = self._simulator.redrawn(self._stream(Stream.TABLES))
+        self._last = None
         self._steps_left = self.problem.horizon
-        self._row = len(self._uniforms)
+        self._counter = new_key(self.np_random)
         return np.zeros(len(self.problem.nodes), dtype=np.int64), {}
 
     def step(self, action: int) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
@@ -156,14 +169,18 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         if type(action) is not int or not 0 <= action < self._n_arms:
             action = action_index(action, self._n_arms)
         truth = self._simulator
-        if self._row == len(self._uniforms):
-            self._uniforms = self.np_random.random((min(left, truth.block_steps), self._n_nodes))
-            self._row = 0
         draw, sampler = np.empty(self._n_nodes, np.int64), truth.sampler
-        draw_one(sampler.program, sampler.thresholds, action, self._uniforms, self._row, draw)
-        self._row += 1
+        draw_one(sampler.program, sampler.thresholds, action, self._counter, draw)
+        self._counter += self._n_nodes
         self._steps_left = left - 1
-        return truth.visible(draw), self._payoff[draw[truth.layout.target]], False, left == 1, {}
+        observation = truth.visible(draw)
+        if self.render_mode is not None:
+            self._last = Experiment(self.problem.horizon - left + 1, action, observation.copy())
+        return observation, self._payoff[draw[truth.layout.target]], False, left == 1, {}
+
+    def render(self) -> Any:
+        """The last experiment, as text for `"ansi"` or as a picture of the graph for `"rgb_array"`."""
+        return None if self.render_mode is None else render(self.problem, self._last, self.render_mode)
 
     def sample(self, action: int, n: int) -> Ints:
         """An `(n, nodes)` array of draws under one arm, outside the episode's budget.

@@ -1,7 +1,7 @@
 """Independent random streams from one seed.
 
-Users give the same number to `instance_seed`, `reset` and the agent. Gymnasium seeds the episode
-with the bare number, and every other stream adds a key of its own.
+Users give the same number to `instance_seed`, `reset` and the agent. Each stream adds a key of its own.
+None uses the bare number, so a user's agent that calls `default_rng(seed)` is independent of them all.
 """
 
 from enum import IntEnum
@@ -17,6 +17,7 @@ class Stream(IntEnum):
     AGENT = 0xCB00_0001
     TABLES = 0xCB00_0002
     SAMPLES = 0xCB00_0003
+    EPISODE = 0xCB00_0004
 
 
 def generator(seed: int | None, stream: Stream) -> np.random.Generator:

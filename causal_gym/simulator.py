@@ -11,8 +11,6 @@ from causal_gym.layout import Layout
 from causal_gym.network import random_tables
 from causal_gym.sampling import Sampler
 
-_UNIFORMS_A_BLOCK = 2048
-
 
 @dataclass(frozen=True, eq=False)
 class Simulator:
@@ -37,11 +35,6 @@ class Simulator:
     def expected_rewards(self) -> Floats:
         """The exact reward of each arm (mu)."""
         return np.clip(Inference(self.layout).rewards(self.tables), 0, 1)
-
-    @property
-    def block_steps(self) -> int:
-        """The steps for which uniforms are drawn at once: a call to a generator costs as much as a step."""
-        return max(1, _UNIFORMS_A_BLOCK // len(self.layout.graph.nodes))
 
     def visible(self, draws: Ints) -> Ints:
         """Draws without their hidden nodes."""

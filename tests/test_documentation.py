@@ -13,6 +13,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {
     "advertising.py": "0.510  {'Ad A': 'reviews', 'Ad B': 'free delivery'}",
     "compare_on_water.py": "propagating-inference",
+    "my_agent.py": "MyAgent",
 }
 
 

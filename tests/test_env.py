@@ -14,7 +14,7 @@ from causal_gym import CausalBanditEnv, CausalGymError, NetworkError, load_netwo
 from causal_gym.seeding import Stream, generator
 
 from support import NETWORKS
-from support.toy import Toy, binary_toy
+from support.toy import Toy, assert_frequencies, binary_toy
 
 
 def chain():
@@ -253,3 +253,25 @@ def test_copy_with_equals_a_new_environment():
     assert len({run_episode(env, UniformAgent(env.problem, seed=0), seed=0) for env in (twin, new)}) == 1
     assert np.array_equal(original.expected_rewards, before)
     assert not np.array_equal(twin.expected_rewards, before)
+
+
+def test_fresh_tables_follow_the_resets_seed():
+    env = gymnasium.make("causal_gym/BinaryTree-v0", budget=2, resample_tables=True).unwrapped
+    seen = []
+    for seed in (3, None, 3, None):
+        env.reset(seed=seed)
+        seen.append(env.expected_rewards)
+        paid = np.bincount([env.step(7)[0][-1] for _ in range(1000)]) + np.bincount(
+            env.sample(7, 50_000)[:, -1]
+        )
+        assert_frequencies(paid, np.array([1 - seen[-1][7], seen[-1][7]]))
+    assert np.array_equal(seen[:2], seen[2:])
+    assert not np.array_equal(seen[0], seen[1])
+    assert np.array_equal(seen[0], env.copy_with(instance_seed=3).expected_rewards)
+
+
+def test_fresh_tables_keep_the_known_rows():
+    env = CausalBanditEnv(chain().model(), known=[("Y", {"X": 1})], resample_tables=True)
+    env.reset(seed=0)
+    assert env.expected_rewards[2] == pytest.approx(0.8)
+    assert env.expected_rewards[1] != pytest.approx(0.1)

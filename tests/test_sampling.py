@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 
 from causal_gym import CausalBanditEnv, load_network
-from causal_gym.sampling import draw_one
+from causal_gym.sampling import draw_one, uniform
 
 from support import NETWORKS
 from support.toy import Toy, as_interventions, assert_frequencies, random_arms, random_toy, seeds
@@ -56,9 +56,26 @@ def test_real_alarm_pays_its_exact_rewards():
         assert_frequencies(np.bincount(paid), np.array([1 - reward, reward]))
 
 
-@pytest.mark.parametrize(("uniform", "state"), [(0.0, 1), (np.nextafter(1, 0), 10)])
-def test_extreme_uniforms_never_draw_an_impossible_state(uniform, state):
+def test_the_generator_is_splitmix64():
+    published = [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4, 0x06C45D188009454F]  # from the seed 0
+    assert [uniform(counter) for counter in (1, 2, 3)] == [(word >> 11) / 2**53 for word in published]
+
+
+def test_successive_draws_and_neighbouring_seeds_are_independent():
+    env = CausalBanditEnv(Toy({"Y": list(range(4))}, {"Y": []}, {"Y": np.full(4, 0.25)}).model(), "Y", 0)
+    draws = []
+    for seed in range(4000):
+        env.reset(seed=seed)
+        draws.append([env.step(0)[0][0] for _ in range(2)])
+    assert_frequencies(np.bincount(np.reshape(draws, (-1, 4)) @ [64, 16, 4, 1]), np.full(256, 1 / 256))
+    long = env.sample(0, 2**17).reshape(2, -1)  # two calls of the kernel
+    assert_frequencies(np.bincount(4 * long[0] + long[1]), np.full(16, 1 / 16))
+
+
+def test_extreme_uniforms_never_draw_an_impossible_state():
     toy = Toy({"Y": list(range(12))}, {"Y": []}, {"Y": np.array([0, *[0.1] * 10, 0])})
     sampler, out = CausalBanditEnv(toy.model(), "Y", 1)._simulator.sampler, np.empty(1, dtype=np.int64)
-    draw_one(sampler.program, sampler.thresholds, 0, np.array([[uniform]]), 0, out)
-    assert out[0] == state
+    assert sampler.thresholds[10] == 1  # Ten tenths add up to less.
+    assert uniform(0) == 0
+    draw_one(sampler.program, sampler.thresholds, 0, 0, out)
+    assert out[0] == 1

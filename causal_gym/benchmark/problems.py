@@ -44,11 +44,17 @@ class ProblemSpec:
 
 @dataclass(frozen=True)
 class BuiltProblem:
-    """A problem ready to run. With `fresh_tables`, each run draws its own."""
+    """A problem ready to run.
+
+    Attributes:
+        fresh_tables: Each run draws its own tables.
+        warmed_up: The agents that have run on it in this process, and so have their plans and kernels.
+    """
 
     name: str
     env: CausalBanditEnv
     fresh_tables: bool
+    warmed_up: set[str] = field(default_factory=set)
 
     def release_plans(self) -> None:
         """Free the inference plans, which are made again if they are needed."""
@@ -68,6 +74,8 @@ class BuiltProblem:
         order = np.lexsort((arms.nodes, np.repeat(np.arange(len(arms)), np.diff(arms.starts))))
         for array in (arms.starts, arms.nodes[order], arms.codes[order], layout.payoff, truth.known_rows):
             digest.update(array.astype("<i4").tobytes())
+        if self.env._resample_tables:
+            digest.update(b"resampled")
         for node in sorted(arms.soft_tables):
             digest.update(np.concatenate(arms.soft_tables[node]).astype("<f4").tobytes())
         return digest.hexdigest()

@@ -11,9 +11,9 @@ from causal_gym.benchmark.plot import draw
 from causal_gym.benchmark.results import load_results
 from causal_gym.benchmark.statistics import Metric, paired_differences, summarise
 from causal_gym.benchmark.store import read_plan
-from causal_gym.benchmark.text import spreadsheet_text
 from causal_gym.benchmark.worker import FAILED
 from causal_gym.files import write_atomically
+from causal_gym.text import spreadsheet_text
 
 _TEXT_COLUMNS = ("problem", "agent", "other", "leader", "message")
 

@@ -15,7 +15,8 @@ def load_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
     """The finished runs of a results folder, one a row, in the order of the plan.
 
     The columns are `problem`, `agent`, `horizon`, `run`, `seed`, `status` ("ok", "failed" or
-    "not applicable"), `recommendation`, `simple_regret`, `cumulative_regret`, `seconds` and `message`.
+    "not applicable"), `recommendation`, `simple_regret`, `cumulative_regret`, `seconds`, `warm_up`
+    (the run's time includes one-off planning and compiling) and `message`.
     """
     plan = read_plan(Path(folder))
     cells, n_runs = list(cells_of(plan)), plan["runs"]
@@ -42,4 +43,4 @@ def load_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
         **dict(zip(MEASURES, measures[rows].T, strict=True)),
         "message": texts[rows, 1],
     }
-    return pd.DataFrame(columns).astype({"recommendation": "Int64"})
+    return pd.DataFrame(columns).astype({"recommendation": "Int64", "warm_up": "boolean"})

@@ -132,7 +132,9 @@ def _describe(cell: pd.DataFrame) -> dict[str, Any]:
         "message": messages[0] if messages else "",
         **_columns("p_best", share_interval(int((finished["simple_regret"] == 0).sum()), len(finished))),
     }
+    warm = finished[~finished["warm_up"]]
     for measure in (*METRICS, "seconds"):
-        mean, low, high = mean_interval(finished[measure].to_numpy())
+        counted = warm if measure == "seconds" and len(warm) else finished
+        mean, low, high = mean_interval(counted[measure].to_numpy())
         row |= _columns(measure, (mean, float(np.maximum(low, 0)), high))
     return row

@@ -19,7 +19,7 @@ from causal_gym.files import write_atomically
 FORMAT, VERSION = "causal-bandit-gym results", 1
 PLAN_FILE, RUNS_FILE = "plan.json", "runs.jsonl"
 REPORT_FILES = ("summary.csv", "differences.csv", "regret.png", "regret.svg")
-MEASURES = ("recommendation", "simple_regret", "cumulative_regret", "seconds")
+MEASURES = ("recommendation", "simple_regret", "cumulative_regret", "seconds", "warm_up")
 
 
 def read_plan(folder: Path) -> dict[str, Any]:

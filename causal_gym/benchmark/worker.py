@@ -9,7 +9,6 @@ import warnings
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 from causal_gym.benchmark.plan import Cell, run_seed
@@ -61,7 +60,12 @@ def run_packed(batch: Batch, agent: bytes, problem_key: str, problem: bytes | No
             if len(_problems) == _PROBLEMS_KEPT:
                 del _problems[next(iter(_problems))]
             _problems[problem_key] = pickle.loads(problem)
-        return run_batch(batch, _problems[problem_key], *pickle.loads(agent))
+        try:
+            factory, options = pickle.loads(agent)
+        except Exception as error:  # The worker may lack something that the agent imports.
+            message = f"A worker cannot load the agent: {type(error).__name__}: {error}"
+            return [batch.record(run, FAILED, message=message) for run in batch.runs]
+        return run_batch(batch, _problems[problem_key], factory, options)
 
 
 def run_batch(
@@ -98,8 +102,8 @@ def _run(
         except (Exception, SystemExit) as error:  # An agent's fault fails its own run, not the sweep.
             if agent is None and isinstance(error, UnsupportedProblemError):
                 return record | {"status": NOT_APPLICABLE, "message": str(error)}
-            frame = traceback.extract_tb(error.__traceback__)[-1]
-            message = f"{type(error).__name__}: {error} ({Path(frame.filename).name}, line {frame.lineno})"
+            *_, (frame, line) = traceback.walk_tb(error.__traceback__)
+            message = f"{type(error).__name__}: {error} (in {frame.f_code.co_qualname}, line {line})"
             return record | {"status": FAILED, "message": message}
         seconds = time.perf_counter() - start
     record |= {
@@ -107,5 +111,7 @@ def _run(
         "simple_regret": result.simple_regret,
         "cumulative_regret": result.cumulative_regret,
         "seconds": round(seconds, 6),
+        "warm_up": batch.cell.agent not in problem.warmed_up,
     }
+    problem.warmed_up.add(batch.cell.agent)
     return record | {"message": str(caught[0].message)} if caught else record

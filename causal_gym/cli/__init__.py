@@ -5,9 +5,9 @@ import os
 import sys
 from collections.abc import Sequence
 
-from causal_gym.benchmark.text import printable
 from causal_gym.cli.parser import build_parser
 from causal_gym.errors import CausalGymError
+from causal_gym.text import printable
 
 
 def main(argv: Sequence[str] | None = None) -> int:

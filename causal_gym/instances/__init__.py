@@ -1,20 +1,29 @@
-"""Named problems, and their ids for `gymnasium.make`."""
+"""Named problems, and their ids for `gymnasium.make` and `gymnasium.make_vec`."""
+
+from collections.abc import Callable
 
 import gymnasium
 
-ENTRY_POINTS = {
-    "causal_gym/CausalBandit-v0": "causal_gym.env:CausalBanditEnv",
-    "causal_gym/Alarm-v0": "causal_gym.instances.real:alarm",
-    "causal_gym/Water-v0": "causal_gym.instances.real:water",
-    "causal_gym/BinaryTree-v0": "causal_gym.instances.paper:binary_tree",
-    "causal_gym/BinaryAlarm-v0": "causal_gym.instances.paper:binary_alarm",
-    "causal_gym/BinaryWater-v0": "causal_gym.instances.paper:binary_water",
-    "causal_gym/Parallel-v0": "causal_gym.instances.parallel:ParallelBanditEnv",
+from causal_gym.env import CausalBanditEnv
+from causal_gym.instances import paper, parallel, real
+from causal_gym.instances.factories import vectorised
+
+ENTRY_POINTS: dict[str, Callable[..., CausalBanditEnv]] = {
+    "causal_gym/CausalBandit-v0": CausalBanditEnv,
+    "causal_gym/Alarm-v0": real.alarm,
+    "causal_gym/Water-v0": real.water,
+    "causal_gym/BinaryTree-v0": paper.binary_tree,
+    "causal_gym/BinaryAlarm-v0": paper.binary_alarm,
+    "causal_gym/BinaryWater-v0": paper.binary_water,
+    "causal_gym/Parallel-v0": parallel.ParallelBanditEnv,
 }
 
 
 def register_environments() -> None:
-    """Add the ids to Gymnasium's registry."""
-    for env_id, entry_point in ENTRY_POINTS.items():
+    """Add the ids to Gymnasium's registry. Entry points are given by name, so that specs turn into JSON."""
+    for env_id, factory in ENTRY_POINTS.items():
+        vector_name = f"vector_{factory.__name__}"
+        globals()[vector_name] = vectorised(factory)
         if env_id not in gymnasium.registry:
-            gymnasium.register(env_id, entry_point)
+            entry_point = f"{factory.__module__}:{factory.__name__}"
+            gymnasium.register(env_id, entry_point, vector_entry_point=f"{__name__}:{vector_name}")

@@ -9,6 +9,7 @@ from causal_gym.errors import CausalGymError
 from causal_gym.formats import NetworkSource, read_network
 from causal_gym.formats.limits import MAX_NETWORK_ENTRIES
 from causal_gym.graph import Graph, Node
+from causal_gym.instances.factories import entry_point
 from causal_gym.interventions.builders import budgeted_interventions
 from causal_gym.layout import resolve_target
 from causal_gym.network import Network
@@ -65,6 +66,7 @@ def binary_instance(
     return CausalBanditEnv(placeholder, binary.nodes[index], 1, arms, instance_seed=instance_seed, **options)
 
 
+@entry_point
 def binary_tree(*, budget: int = 4, **options: Any) -> CausalBanditEnv:
     """`BinaryTree-v0`: a complete tree of 31 nodes, whose edges lead from 16 leaves to the target V1."""
     count = 2 ** (_TREE_HEIGHT + 1) - 1
@@ -76,11 +78,13 @@ def binary_tree(*, budget: int = 4, **options: Any) -> CausalBanditEnv:
     return binary_instance(graph, budget=budget, exact=True, **options)
 
 
+@entry_point
 def binary_alarm(*, target: Node = "BP", **options: Any) -> CausalBanditEnv:
     """`BinaryAlarm-v0`: the graph of Alarm."""
     return binary_instance("alarm", target, **options)
 
 
+@entry_point
 def binary_water(*, target: Node = "CNON_12_45", **options: Any) -> CausalBanditEnv:
     """`BinaryWater-v0`: the graph of Water."""
     return binary_instance("water", target, **options)

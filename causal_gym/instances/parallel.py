@@ -52,6 +52,7 @@ class ParallelBanditEnv(CausalBanditEnv):
             1,
             single_node_interventions(graph, causes),
             known=causes if known_causes else (),
+            render_mode=render_mode,
         )
         declared = replace(graph, parents=(*[()] * n, tuple(range(n))))
         self._start(layout_of(self.problem).on_graph(declared), {}, horizon, None)

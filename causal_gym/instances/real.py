@@ -4,14 +4,17 @@ from typing import Any
 
 from causal_gym.env import CausalBanditEnv
 from causal_gym.formats import read_network
+from causal_gym.instances.factories import entry_point
 from causal_gym.interventions.builders import interventions_up_to
 
 
+@entry_point
 def alarm(**options: Any) -> CausalBanditEnv:
     """`Alarm-v0`: bring blood pressure to normal by setting up to two roots (336 arms)."""
     return _two_roots("alarm", "BP", "NORMAL", options)
 
 
+@entry_point
 def water(**options: Any) -> CausalBanditEnv:
     """`Water-v0`: bring CNON_12_45 to 2 mg/l by setting up to two roots (397 arms)."""
     return _two_roots("water", "CNON_12_45", "2_MG_L", options)

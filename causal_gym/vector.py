@@ -1,0 +1,157 @@
+"""Many copies of an environment, stepped in one kernel call."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from causal_gym.arrays import Bools, Floats, Ints, read_only
+from causal_gym.env import CausalBanditEnv, bandit_of
+from causal_gym.errors import CausalGymError, action_index, whole_number
+from causal_gym.problem import Problem
+from causal_gym.rendering import Experiment, render
+from causal_gym.sampling import draw_many, new_key
+from causal_gym.seeding import Stream, generator
+
+
+class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
+    """`num_envs` copies of a `CausalBanditEnv`. `gymnasium.make_vec` builds one for any of our ids.
+
+    With the same seeds it returns exactly what `SyncVectorEnv` would: copy i is seeded with `seed + i`.
+
+    Args:
+        env: The environment to copy.
+        num_envs: The number of copies.
+        autoreset_mode: Any of Gymnasium's three.
+    """
+
+    def __init__(
+        self,
+        env: CausalBanditEnv,
+        num_envs: int,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    ) -> None:
+        env = bandit_of(env)
+        self.num_envs = count = whole_number("num_envs", num_envs, 1)
+        self._mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**env.metadata, "autoreset_mode": self._mode}
+        self.render_mode = env.render_mode
+        self.single_action_space, self.single_observation_space = (
+            env.copy_with().action_space,
+            env.observation_space,
+        )
+        self.action_space = batch_space(env.action_space, count)
+        self.observation_space = batch_space(env.observation_space, count)
+        self._problem, self._resample = env.problem, env._resample_tables
+        self._truth = truth = env._simulator
+        self._truths = [truth] * count
+        thresholds = truth.sampler.thresholds
+        self._thresholds = np.tile(thresholds, count if self._resample else 1)
+        self._shifts = np.arange(count) * len(thresholds) * self._resample
+        self._keys = np.zeros(count, dtype=np.int64)
+        self._streams: list[dict[Stream, np.random.Generator]] = [{} for _ in range(count)]
+        self._steps = np.full(count, -1)  # taken in each copy's episode, or -1 before its first reset
+        self._actions = np.zeros(count, dtype=np.int64)
+
+    @property
+    def problem(self) -> Problem:
+        """Everything that an agent may know. It is the same for every copy."""
+        return self._problem
+
+    @property
+    def expected_rewards(self) -> Floats:
+        """The exact rewards under each copy's current tables, indexed `[copy, arm]`."""
+        if self._resample:
+            return read_only(np.array([truth.expected_rewards for truth in self._truths]))
+        return np.broadcast_to(self._truth.expected_rewards, (self.num_envs, len(self.problem.interventions)))
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Ints, dict[str, Any]]:
+        """Start new episodes in all copies, or in those of `options["reset_mask"]`."""
+        seeds = self._seeds(seed)
+        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=np.bool_)))
+        if mask.shape != (self.num_envs,) or mask.dtype != np.bool_:
+            raise CausalGymError(f"reset_mask must be {self.num_envs} booleans, not {mask!r}.")
+        super().reset(seed=seeds[0])
+        for index in np.flatnonzero(mask):
+            if seeds[index] is not None or not self._streams[index]:
+                streams = (Stream.EPISODE, Stream.TABLES) if self._resample else (Stream.EPISODE,)
+                self._streams[index] = {stream: generator(seeds[index], stream) for stream in streams}
+        self._restart(mask)
+        return self._latest()[0], {}
+
+    def _seeds(self, seed: Any) -> list[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if np.ndim(seed) == 0:
+            return [whole_number("The seed", seed, 0) + index for index in range(self.num_envs)]
+        if len(seed) != self.num_envs:
+            raise CausalGymError(f"{self.num_envs} copies need as many seeds, not {len(seed)}.")
+        return [None if one is None else whole_number("A seed", one, 0) for one in seed]
+
+    def _restart(self, mask: Bools) -> None:
+        self._steps[mask] = 0
+        for index in np.flatnonzero(mask).tolist():
+            self._keys[index] = new_key(self._streams[index][Stream.EPISODE])
+            if self._resample:
+                truth = self._truths[index] = self._truth.redrawn(self._streams[index][Stream.TABLES])
+                self._thresholds.reshape(self.num_envs, -1)[index] = self._truth.sampler.thresholds_of(
+                    truth.tables
+                )
+
+    def _latest(self) -> tuple[Ints, Floats]:
+        """Each copy's last observation and reward. They follow from its key, step and action."""
+        truth, n_nodes = self._truth, len(self._truth.layout.graph.nodes)
+        draws = np.empty((self.num_envs, n_nodes), dtype=np.int64)
+        counters = self._keys + (self._steps - 1) * n_nodes
+        draw_many(truth.sampler.program, self._thresholds, self._shifts, self._actions, counters, draws)
+        rewards = truth.layout.payoff[draws[:, truth.layout.target]]
+        if (fresh := self._steps < 1).any():
+            draws[fresh] = rewards[fresh] = 0
+        return truth.visible(draws), rewards
+
+    def step(self, actions: Any) -> tuple[Ints, Floats, Bools, Bools, dict[str, Any]]:
+        """Run one experiment in each copy."""
+        ended = self._steps == self.problem.horizon
+        if self._steps.min() < 0 or (self._mode is AutoresetMode.DISABLED and ended.any()):
+            raise ResetNeeded("Some copy's episode has ended or has not started. Call reset() before step().")
+        self._actions = self._checked(actions, ended)
+        self._steps += 1
+        if ended.any():
+            self._restart(ended)
+        observations, rewards = self._latest()
+        truncated = self._steps == self.problem.horizon
+        info: dict[str, Any] = {}
+        if self._mode is AutoresetMode.SAME_STEP and truncated.any():
+            for index in np.flatnonzero(truncated).tolist():
+                info = self._add_info(
+                    info, {"final_obs": observations[index].copy(), "final_info": {}}, index
+                )
+            observations[truncated] = 0
+            self._restart(truncated)
+        return observations, rewards, np.zeros(self.num_envs, dtype=np.bool_), truncated, info
+
+    def _checked(self, actions: Any, ignored: Bools) -> Any:
+        """The actions as int64. Those of copies that are about to reset are ignored, as Gymnasium has it."""
+        given, n_arms = np.asarray(actions), len(self.problem.interventions)
+        if given.shape != (self.num_envs,) or given.dtype.kind not in "iu":
+            raise CausalGymError(f"The actions must be {self.num_envs} integers, not {given!r}.")
+        arms = np.where(ignored, 0, given.astype(np.int64))
+        for extreme in (arms.min(), arms.max()):
+            action_index(int(extreme), n_arms)
+        return arms
+
+    def render(self) -> tuple[Any, ...] | None:
+        """A frame for each copy."""
+        if self.render_mode is None:
+            return None
+        shown = zip(self._steps.tolist(), self._actions.tolist(), self._latest()[0], strict=True)
+        return tuple(
+            render(self.problem, Experiment(*last) if last[0] > 0 else None, self.render_mode)
+            for last in shown
+        )

@@ -1,0 +1,45 @@
+"""Train Stable-Baselines3's PPO on the real Alarm network, and score it by exact regret beside our agents.
+
+It needs the `rl` extra: pip install ".[rl]"
+"""
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+
+from agents import PropagatingInferenceAgent, SuccessiveRejectsAgent, UniformAgent
+from causal_gym import CausalBanditEnv, run_episode
+
+
+def exact_regret(policy, env, steps=500):
+    """The regret of the policy's action distribution, averaged over the observations that it meets."""
+    gaps = env.expected_rewards.max() - env.expected_rewards
+    observation, _ = env.reset(seed=1)
+    regrets = []
+    for _ in range(steps):
+        with torch.no_grad():
+            distribution = policy.get_distribution(policy.obs_to_tensor(observation)[0]).distribution
+        regrets.append(distribution.probs.numpy()[0] @ gaps)
+        observation, *_ = env.step(int(distribution.sample()))
+    return float(np.mean(regrets))
+
+
+def main(experiments=20_480):
+    torch.set_num_threads(1)
+    env = CausalBanditEnv("alarm", target="BP", target_state="NORMAL", horizon=experiments)
+    # Experiments are independent, so an action earns nothing later: gamma is 0.
+    model = PPO("MlpPolicy", env, gamma=0.0, n_steps=512, learning_rate=1e-3, seed=0).learn(experiments)
+    regrets = {
+        "random policy": env.expected_rewards.max() - env.expected_rewards.mean(),
+        "PPO": exact_regret(model.policy, env),
+    }
+    for agent in (UniformAgent, SuccessiveRejectsAgent, PropagatingInferenceAgent):
+        regrets[agent.__name__] = run_episode(env, agent(env.problem, seed=0), seed=0).simple_regret
+    print(f"Exact regret after {experiments:,} experiments")
+    for name, regret in regrets.items():
+        print(f"{regret:.4f}  {name}")
+    return regrets
+
+
+if __name__ == "__main__":
+    main()

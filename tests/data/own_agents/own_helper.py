@@ -1,0 +1,5 @@
+import time
+
+
+def dawdle():
+    time.sleep(0.03)

@@ -1,0 +1,58 @@
+"""What a fresh process does."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from support import ROOT
+
+STEP = """
+import gymnasium
+env = gymnasium.make("causal_gym:causal_gym/Alarm-v0")
+env.reset(seed=0)
+print(env.step(0)[0].tolist())
+"""
+
+
+def python(code, **variables):
+    return subprocess.Popen(
+        [sys.executable, "-c", code], stdout=subprocess.PIPE, text=True, env=os.environ | variables
+    )
+
+
+def output(process):
+    printed = process.communicate(timeout=200)[0]
+    assert process.returncode == 0
+    return printed
+
+
+def test_an_id_works_with_no_import_and_loads_nothing_slow():
+    code = STEP + "import sys, agents, causal_gym.cli\nprint(*sys.modules)"
+    assert not {"pgmpy", "matplotlib", "pandas", "networkx", "distributed"} & set(
+        output(python(code)).split()
+    )
+
+
+def test_several_processes_fill_one_cache_at_once():
+    cache = str(Path("cache").resolve())
+    first = [output(process) for process in [python(STEP, NUMBA_CACHE_DIR=cache) for _ in range(3)]]
+    later = output(python(STEP, NUMBA_CACHE_DIR=cache, NUMBA_DEBUG_CACHE="1"))
+    assert len({*first, later.splitlines()[-1] + "\n"}) == 1
+    assert "data loaded" in later
+    assert "data saved" not in later
+
+
+def test_a_read_only_install_caches_elsewhere_or_not_at_all(monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    shutil.copytree(ROOT / "causal_gym", "causal_gym", ignore=shutil.ignore_patterns("__pycache__"))
+    # Permissions do not stop root, but a file in the folder's place stops everyone.
+    for folder in [path.parent for path in Path("causal_gym").rglob("__init__.py")]:
+        (folder / "__pycache__").touch()
+    Path("blocked").touch()
+    code = STEP + "import causal_gym, os\nassert causal_gym.__file__.startswith(os.getcwd())"
+    homes = [str(Path(home).resolve()) for home in ("home", "blocked")]
+    with_home, without = map(output, [python(code, HOME=home, XDG_CACHE_HOME=home) for home in homes])
+    assert with_home == without
+    assert list(Path("home").rglob("*.nbc"))

@@ -1,0 +1,69 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from causal_gym.benchmark import paired_differences, summarise
+
+
+def runs_of(**regrets):
+    """NaN stands for a failed run."""
+    rows = [
+        {
+            "agent": agent,
+            "run": run,
+            "simple_regret": regret,
+            "status": "failed" if np.isnan(regret) else "ok",
+        }
+        | {"seconds": 1.0 if run else 100.0, "warm_up": run == 0}
+        for agent, values in regrets.items()
+        for run, regret in enumerate(values)
+    ]
+    frame = pd.DataFrame(rows).assign(problem="p", horizon=10, message="")
+    return frame.assign(cumulative_regret=10 - frame["simple_regret"])
+
+
+def test_intervals_match_scipy():
+    values = [0, 0, 0, 0.2, 0.3, 0.25, 0.4, 0.1, 0.5, 0.3]
+    row = summarise(runs_of(a=values)).iloc[0]
+    assert (row["simple_regret_low"], row["simple_regret_high"]) == pytest.approx(
+        stats.ttest_1samp(values, 0).confidence_interval()
+    )
+    assert (row["p_best_low"], row["p_best_high"]) == pytest.approx(
+        stats.binomtest(3, 10).proportion_ci(method="wilson")
+    )
+    assert (row["p_best"], row["seconds"], row["winner"]) == (0.3, 1.0, False)
+
+
+def test_pairing_finds_a_small_steady_gap():
+    rng = np.random.default_rng(0)
+    first = rng.random(20)
+    second = first + rng.normal(0.01, 0.002, 20)
+    runs = runs_of(a=first, b=second).sample(frac=1, random_state=0).sort_values("agent")
+    pair = paired_differences(runs).iloc[0]
+    assert (pair["difference_low"], pair["difference_high"]) == pytest.approx(
+        stats.ttest_rel(first, second).confidence_interval()
+    )
+    assert summarise(runs)["winner"].tolist() == [True, False]
+    assert summarise(runs, "cumulative_regret")["winner"].tolist() == [False, True]
+
+
+@pytest.mark.parametrize(
+    "regrets",
+    [
+        {"a": [0] * 5, "b": [0.5] * 5},
+        {"a": [0] * 9, "b": [0] * 9},
+        {"a": [0] * 9, "b": [0.5] * 9, "c": [0] * 8 + [0.1]},
+        {"a": [0] * 8 + [np.nan], "b": [0.5] * 9},
+    ],
+    ids=["too few runs", "a tie", "one rival is close", "a run failed"],
+)
+def test_no_winner_without_support(regrets):
+    assert not summarise(runs_of(**regrets))["winner"].any()
+
+
+def test_equal_agents_seldom_get_a_winner():
+    rng, trials = np.random.default_rng(0), 300
+    frames = [runs_of(a=rng.random(12), b=rng.random(12)).assign(horizon=trial) for trial in range(trials)]
+    share = summarise(pd.concat(frames))["winner"].sum() / trials
+    assert abs(share - 0.05) < 3 * np.sqrt(0.05 * 0.95 / trials)
