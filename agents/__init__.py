@@ -1,19 +1,29 @@
 """Agents for causal bandits. Each is built as `Agent(problem, seed=...)` and learns through reset/step."""
 
+from agents.causal_thompson import CausalThompsonAgent
+from agents.causal_ucb import CausalUCBAgent
 from agents.importance_sampling import ImportanceSamplingAgent
 from agents.parallel_bandit import ParallelBanditAgent
 from agents.plug_in import PlugInAgent
 from agents.propagating_inference import PropagatingInferenceAgent
 from agents.sequential_halving import SequentialHalvingAgent
 from agents.successive_rejects import SuccessiveRejectsAgent
+from agents.thompson import ThompsonAgent
+from agents.ucb import UCBAgent
 from agents.uniform import UniformAgent
+from agents.value_of_information import ValueOfInformationAgent
 
 __all__ = [
+    "CausalThompsonAgent",
+    "CausalUCBAgent",
     "ImportanceSamplingAgent",
     "ParallelBanditAgent",
     "PlugInAgent",
     "PropagatingInferenceAgent",
     "SequentialHalvingAgent",
     "SuccessiveRejectsAgent",
+    "ThompsonAgent",
+    "UCBAgent",
     "UniformAgent",
+    "ValueOfInformationAgent",
 ]

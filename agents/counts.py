@@ -59,15 +59,16 @@ class TableCounts:
                 f"which is out of range or contradicts action {arm}."
             )
 
-    def with_known(self, tables: Floats) -> Floats:
+    def _with_known(self, tables: Floats) -> Floats:
         """Write the known rows into flat tables, or a batch of them."""
         if len(self._known_entries):
             tables[..., self._known_entries] = self._known_values
         return tables
 
     def estimate(self, weights: Floats) -> Floats:
-        """Flat tables in proportion to `weights`. A row with no weight is uniform."""
-        return self.with_known(_proportions(weights, self.graph.row_widths))
+        """Flat tables, or a batch of them, in proportion to `weights`. A row with no weight is uniform."""
+        tables = _proportions(weights.reshape(-1, weights.shape[-1]), self.graph.row_widths)
+        return self._with_known(tables.reshape(weights.shape))
 
 
 @kernel
@@ -96,13 +97,14 @@ def _count(program: Ints, arm: int, states: Ints, counts: Floats) -> int:
 
 @kernel
 def _proportions(weights: Floats, widths: Ints) -> Floats:
-    tables = np.empty_like(weights)
-    first = 0
-    for width in widths:
-        total = 0.0
-        for entry in range(first, first + width):
-            total += weights[entry]
-        for entry in range(first, first + width):
-            tables[entry] = weights[entry] / total if total > 0 else 1 / width
-        first += width
+    tables = np.empty(weights.shape)
+    for lane in range(len(weights)):
+        first = 0
+        for width in widths:
+            total = 0.0
+            for entry in range(first, first + width):
+                total += weights[lane, entry]
+            for entry in range(first, first + width):
+                tables[lane, entry] = weights[lane, entry] / total if total > 0 else 1 / width
+            first += width
     return tables

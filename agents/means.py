@@ -29,6 +29,13 @@ class ArmMeans:
         restricted[among] = means[among]
         return restricted
 
+    def posterior_means(self) -> Floats:
+        """Means under a flat prior, with -1 for an arm never pulled.
+
+        Agents that pull unevenly recommend by these, so that one lucky pull does not beat a long record.
+        """
+        return np.where(self.pulls > 0, (self.totals + 1) / (self.pulls + 2), -1.0)
+
     def best(self, arms: Ints, count: int, rng: np.random.Generator) -> Ints:
         """The `count` of `arms` with the highest means, ties broken at random."""
         shuffled = rng.permutation(arms)

@@ -24,6 +24,7 @@ from causal_gym.interventions.builders import (
 from causal_gym.interventions.soft import Soft
 from causal_gym.problem import Problem
 from causal_gym.vector import CausalBanditVectorEnv
+from causal_gym.where_to_intervene import minimal_interventions, possibly_optimal_interventions
 
 __all__ = [
     "Agent",
@@ -45,6 +46,8 @@ __all__ = [
     "gamma_star",
     "interventions_up_to",
     "load_network",
+    "minimal_interventions",
+    "possibly_optimal_interventions",
     "run_episode",
     "single_node_interventions",
 ]

@@ -76,7 +76,7 @@ class Graph:
         """The position of a state among its node's states."""
         try:
             return self.states[node].index(state)
-        except ValueError:
+        except (ValueError, TypeError):  # pandas' missing value cannot be compared.
             raise CausalGymError(
                 f"Node {self.nodes[node]!r} has no state {state!r}. {suggest(state, self.states[node])}"
             ) from None
@@ -180,7 +180,7 @@ class Graph:
         return weights / np.repeat(self.row_sums(weights), self.row_widths, axis=-1)
 
 
-def first_repeat(names: Iterable[Hashable]) -> Hashable:
+def first_repeat(names: Iterable[Hashable]) -> Any:
     """The first name that occurs more than once."""
     return next(name for name, count in Counter(names).items() if count > 1)
 

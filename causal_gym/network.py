@@ -1,8 +1,9 @@
 """A graph together with its probability tables."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,16 @@ class Network:
 
     def __post_init__(self) -> None:
         read_only(self.tables)
+
+    @classmethod
+    def from_families(cls, families: Mapping[Node, Any], latents: tuple[Node, ...] = ()) -> "Network":
+        """A network from each node's states, parents and table."""
+        graph = Graph.from_names(
+            *({node: family[part] for node, family in families.items()} for part in (0, 1))
+        )
+        tables = [np.reshape(families[name][2], graph.shape(node)) for node, name in enumerate(graph.nodes)]
+        checked = [checked_table(graph, node, table, "In the instance") for node, table in enumerate(tables)]
+        return cls(graph, np.concatenate(checked), latents)
 
     def digest(self) -> str:
         """A hash of the names, edges and tables that ignores rounding in the last bits."""

@@ -54,6 +54,8 @@ def test_inspect_ranks_the_arms(capsys):
         (["--interventions", "budget:2"], 3),
         (["--interventions", "exactly:2"], 1),
         (["--nodes", "tub"], 3),
+        (["--interventions", "possibly-optimal"], 4),
+        (["--interventions", "minimal", "--hidden", "asia,tub,lung,smoke"], 9),
         (["--interventions", "arms.json"], 2),
     ],
 )

@@ -13,6 +13,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {
     "advertising.py": "0.510  {'Ad A': 'reviews', 'Ad B': 'free delivery'}",
     "compare_on_water.py": "propagating-inference",
+    "where_to_intervene.py": "possibly-optimal   4 arms",
+    "real_experiment.py": "Stop after",
     "my_agent.py": "MyAgent",
 }
 

@@ -16,8 +16,9 @@ from causal_gym.interventions.sequence import Intervention
 from causal_gym.interventions.soft import Soft
 from causal_gym.layout import resolve_target
 from causal_gym.network import Network
+from causal_gym.where_to_intervene import minimal_interventions, possibly_optimal_interventions
 
-ARM_SETS = ("single", "up-to:K", "all", "budget:B", "exactly:B")
+ARM_SETS = ("single", "up-to:K", "all", "budget:B", "exactly:B", "minimal", "possibly-optimal")
 
 
 def named_interventions(
@@ -30,6 +31,11 @@ def named_interventions(
     """The set called `name` over `nodes`: "roots", "ancestors" (of the target) or a list."""
     if name.lower().endswith(".json"):
         return _from_file(Path(name))
+    if name in ("minimal", "possibly-optimal"):
+        if nodes is not None:
+            raise CausalGymError(f"The set {name!r} chooses its own nodes, so it takes no list of them.")
+        builder = minimal_interventions if name == "minimal" else possibly_optimal_interventions
+        return builder(network, target, hidden=hidden)
     graph = network.graph
     kind, _, size = name.partition(":")
     budgeted = kind in ("budget", "exactly")

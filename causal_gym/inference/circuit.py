@@ -10,7 +10,7 @@ from causal_gym.arrays import Floats, Ints, starts_of
 from causal_gym.graph import Graph
 from causal_gym.inference.kernels import run_lanes, run_single
 
-_LANE_BUFFER = 2**22  # floats; a larger batch is run in parts
+_LANE_BUFFER = 2**19  # floats; a larger batch is run in parts, so that it stays in cache
 _FEWEST_LANES = 4
 
 
@@ -55,6 +55,7 @@ class Circuit:
     constants: tuple[tuple[int, Floats], ...]
     size: int
     outputs: Ints
+    work: int
 
     def run(self, tables: Floats) -> Floats:
         """The outputs for flat tables, or for a batch of them with one set a row."""
@@ -170,7 +171,7 @@ class CircuitDraft:
             dtype=np.int64,
         )
         constants = tuple((start, np.concatenate(parts)) for start, parts in self._constants)
-        return Circuit(steps.reshape(-1, 10), np.concatenate(lists), constants, self.size, outputs)
+        return Circuit(steps.reshape(-1, 10), np.concatenate(lists), constants, self.size, outputs, self.work)
 
 
 def _paired_slices(left: Factor, right: Factor) -> tuple[tuple[Ints, Ints], Ints | None]:

@@ -26,15 +26,15 @@ _ADDRESSABLE_BYTES = 8 * 2**32
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Circuits whose outputs, stacked, hold one slice for each distinct answer among the arms.
-
-    Attributes:
-        work: The multiply-adds of one evaluation.
-    """
+    """Circuits whose outputs, stacked, hold one slice for each distinct answer among the arms."""
 
     circuits: tuple[Circuit, ...]
     slice_of_arm: Ints
-    work: int
+
+    @property
+    def work(self) -> int:
+        """The multiply-adds of one evaluation."""
+        return sum(circuit.work for circuit in self.circuits)
 
     def slices(self, tables: Floats) -> Floats:
         """An array indexed `[slice, query state]`, after the batch axis of `tables` if it has one."""
@@ -83,11 +83,11 @@ def plan_parents(layout: Layout, node: int) -> Plan:
     return _plan_sliced(layout, layout.graph.parents[node], None, purpose)
 
 
-def plan_gradient(layout: Layout, payoff: Floats) -> Circuit:
-    """The derivative of the expected payoff in every entry of the flat tables, with no intervention."""
+def plan_gradient(layout: Layout) -> Circuit:
+    """The derivative of the expected reward in every entry of the flat tables, with no intervention."""
     graph, draft = layout.graph, _draft(layout, _rewards_of(layout))
     zero = draft.constant(np.zeros(1))
-    _, derivatives = differentiate(draft, layout.target, payoff)
+    _, derivatives = differentiate(draft, layout.target, layout.payoff)
     check_memory(layout, _bytes(draft), _rewards_of(layout))
     outputs = np.full(graph.n_entries, zero)
     for node, factor in derivatives.items():
@@ -111,7 +111,7 @@ def _plan_single_node_rewards(layout: Layout) -> Plan:
             slice_of_arm[owners] = sum(map(len, outputs)) + order
             outputs.append(draft.multiply(derivative, tables, ()).starts)
     check_memory(layout, _bytes(draft), _rewards_of(layout))
-    return Plan((draft.compile(np.concatenate(outputs)[:, None]),), slice_of_arm, draft.work)
+    return Plan((draft.compile(np.concatenate(outputs)[:, None]),), slice_of_arm)
 
 
 def _plan_sliced(layout: Layout, query: Sequence[int], payoff: Floats | None, purpose: str) -> Plan:
@@ -126,7 +126,7 @@ def _plan_sliced(layout: Layout, query: Sequence[int], payoff: Floats | None, pu
         return draft, eliminate(draft, factors, keep)
 
     circuits, slices_of_arms = [], []
-    n_slices = work = kept_bytes = 0
+    n_slices = kept_bytes = 0
     pending = [range(len(layout.arms))]
     room = min(_CHUNK_FLOATS, layout.memory_limit // 32)
     one_arm: CircuitDraft | None = None
@@ -149,8 +149,7 @@ def _plan_sliced(layout: Layout, query: Sequence[int], payoff: Floats | None, pu
         own = np.zeros(len(span), dtype=np.int64) if result.slice_of_arm is None else result.slice_of_arm
         slices_of_arms.append((n_slices + own).astype(np.int32))
         n_slices += len(result.starts)
-        work += draft.work
-    return Plan(tuple(circuits), np.concatenate(slices_of_arms), work)
+    return Plan(tuple(circuits), np.concatenate(slices_of_arms))
 
 
 def _split(span: range, parts: int) -> list[range]:

@@ -1,0 +1,36 @@
+"""Causal Thompson sampling (Lu, Meisami, Tewari and Yan 2020), extended to unknown tables."""
+
+from agents.base import BaseAgent, random_argmax
+from agents.posterior import Prior, TablePosterior
+from causal_gym import Problem
+from causal_gym.arrays import Floats, Ints
+
+
+class CausalThompsonAgent(BaseAgent):
+    """Draws the unknown rows from their posteriors and pulls the best arm. It aims at cumulative regret.
+
+    When only the target's table is unknown and the target is binary, this is the algorithm of Lu et al.
+
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
+        prior: `"flat"`, as they have it, or `"learned"` from the data, which suits real tables.
+    """
+
+    assumes = TablePosterior.assumes
+
+    def __init__(self, problem: Problem, *, seed: int | None = None, prior: Prior = "flat") -> None:
+        super().__init__(problem, seed=seed)
+        self._model = TablePosterior(self, problem, prior)
+
+    def act(self) -> int:
+        """The action to try next."""
+        self._model.refit_if_due(self._n_observed)
+        (tables,) = self._model.draw(self._model.working_parameters(), 1, self._rng)
+        return random_argmax(self._model.inference.rewards(tables), self._rng)
+
+    def _learn(self, action: int, observation: Ints, reward: float) -> None:
+        self._model.add(action, observation)
+
+    def _scores(self) -> Floats:
+        return self._model.mean_rewards()

@@ -1,0 +1,37 @@
+"""Causal UCB (Lu, Meisami, Tewari and Yan 2020)."""
+
+import math
+
+import numpy as np
+
+from agents.base import BaseAgent, random_argmax
+from agents.target_rows import TargetRows
+from causal_gym import Problem
+from causal_gym.arrays import Floats, Ints
+
+
+class CausalUCBAgent(BaseAgent):
+    """Keeps a confidence bound for each state z of the target's parents. It aims at cumulative regret.
+
+    It pulls argmax_a sum_z P(z | a) (mean_z + sqrt(4 ln T / max(1, n_z))).
+    """
+
+    assumes = TargetRows.assumes
+
+    def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
+        super().__init__(problem, seed=seed)
+        self._model = TargetRows(self, problem)
+
+    def act(self) -> int:
+        """The action to try next."""
+        seen, paid = self._model.tallies()
+        seen = np.maximum(1, seen)
+        bounds = paid / seen + np.sqrt(4 * math.log(self.problem.horizon) / seen)
+        return random_argmax(self._model.known_reward + self._model.reach @ bounds, self._rng)
+
+    def _learn(self, action: int, observation: Ints, reward: float) -> None:
+        self._model.add(action, observation)
+
+    def _scores(self) -> Floats:
+        seen, paid = self._model.tallies()
+        return self._model.known_reward + self._model.reach @ ((paid + 1) / (seen + 2))

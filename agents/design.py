@@ -1,0 +1,105 @@
+"""Choosing pulls that most reduce a weighted variance of the rows."""
+
+import numpy as np
+
+from causal_gym.arrays import Floats, Ints, kernel, starts_of
+from causal_gym.inference.engine import parents_plan
+from causal_gym.inference.plans import check_memory
+from causal_gym.interventions.arms import FREE
+from causal_gym.layout import Layout
+
+
+class Design:
+    """Every arm's chance of showing each row of the target and its ancestors (beta), under some tables.
+
+    Arms share slices of it, so that no matrix of arms by rows is ever made.
+    """
+
+    def __init__(self, layout: Layout, tables: Floats) -> None:
+        graph, forced = layout.graph, layout.arms.always_forced
+        nodes = [node for node in graph.ancestry([layout.target], cut=forced) if node not in forced]
+        self._slice_of_arm = layout.cached("slices of free arms", lambda: _slices_of_free_arms(layout, nodes))
+        slices = [parents_plan(layout, node).slices(tables) for node in nodes]
+        self._chances = np.concatenate([part.ravel() for part in slices])
+        # For each node: its first chance, its first row, its slices and its rows.
+        self._shapes = np.column_stack(
+            [
+                starts_of([part.size for part in slices])[:-1],
+                graph.row_starts[nodes],
+                [part.shape for part in slices],
+            ]
+        )
+
+    @property
+    def work(self) -> int:
+        """The multiply-adds of choosing one arm."""
+        return int(self._chances.size + self._slice_of_arm.size)
+
+    def choose(self, weights: Floats, precisions: Floats, sizes: Ints, rng: np.random.Generator) -> Ints:
+        """An arm for each group of pulls, greedily minimising sum(weights / (precisions + rows shown))."""
+        tickets = rng.random(len(sizes))
+        return _choose(
+            self._chances, self._shapes, self._slice_of_arm, weights, precisions.copy(), sizes, tickets
+        )
+
+
+def _slices_of_free_arms(layout: Layout, nodes: list[int]) -> Ints:
+    """Indexed `[node, arm]`: one more than the arm's slice, or 0 if it sets the node."""
+    check_memory(layout, 8 * len(nodes) * len(layout.arms), "the design of experiments")
+    return np.array(
+        [
+            ((parents_plan(layout, node).slice_of_arm + 1) * (layout.arms.column(node) == FREE)).astype(
+                np.uint32
+            )
+            for node in nodes
+        ]
+    )
+
+
+@kernel
+def _choose(
+    chances: Floats,
+    shapes: Ints,
+    slice_of_arm: Ints,
+    weights: Floats,
+    precisions: Floats,
+    sizes: Ints,
+    tickets: Floats,
+) -> Ints:
+    chosen = np.empty(len(sizes), dtype=np.int64)
+    for group, size in enumerate(sizes):
+        gains = _gains(chances, shapes, slice_of_arm, weights, precisions, size)
+        best = np.flatnonzero(gains >= gains.max() * (1 - 1e-9))
+        arm = chosen[group] = best[int(tickets[group] * len(best))]
+        for node, (start, first_row, _, n_rows) in enumerate(shapes):
+            if slice_of_arm[node, arm]:
+                first = start + (slice_of_arm[node, arm] - 1) * n_rows
+                for row in range(n_rows):
+                    precisions[first_row + row] += size * chances[first + row]
+    return chosen
+
+
+@kernel
+def _gains(
+    chances: Floats, shapes: Ints, slice_of_arm: Ints, weights: Floats, precisions: Floats, size: int
+) -> Floats:
+    """The fall in the weighted variance that `size` pulls of each arm would bring."""
+    gains = np.zeros(slice_of_arm.shape[1])
+    for node, (start, first_row, n_slices, n_rows) in enumerate(shapes):
+        node_weights, node_precisions = (
+            weights[first_row : first_row + n_rows],
+            precisions[first_row : first_row + n_rows],
+        )
+        if not node_weights.any():
+            continue
+        slices = chances[start : start + n_slices * n_rows].reshape(n_slices, n_rows)
+        slice_gains = np.zeros(n_slices + 1)
+        for piece in range(n_slices):
+            gain = 0.0
+            for row in range(n_rows):
+                shown, precision = size * slices[piece, row], node_precisions[row]
+                gain += node_weights[row] * shown / (precision * (precision + shown))
+            slice_gains[piece + 1] = gain
+        for arm in range(len(gains)):
+            gains[arm] += slice_gains[slice_of_arm[node, arm]]
+    return gains

@@ -1,0 +1,107 @@
+"""The evidence file: an agent's trials as versioned, readable JSON."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.trials import Trial, checked_trial, intervention_in
+from causal_gym import CausalGymError, Problem, Soft
+from causal_gym.files import write_atomically
+from causal_gym.formats.source import read_path
+from causal_gym.graph import Graph, first_repeat
+from causal_gym.interventions.soft import soft_table
+from causal_gym.problem import layout_of
+
+FORMAT, VERSION = "causal-bandit-gym evidence", 1
+
+
+def _plain(name: Any) -> Any:
+    """A node's or state's name as JSON holds it."""
+    name = name.item() if isinstance(name, np.generic) else name
+    return name if name is None or isinstance(name, str | int) else repr(name)
+
+
+def _described(graph: Graph) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": _plain(name),
+            "states": list(map(_plain, graph.states[node])),
+            "parents": list(map(_plain, graph.parent_names(node))),
+        }
+        for node, name in enumerate(graph.nodes)
+    ]
+
+
+def write_evidence(path: Path, problem: Problem, trials: list[Trial]) -> None:
+    """Write the nodes and the trials as JSON, one a line."""
+    graph = layout_of(problem).graph
+    nodes = _described(graph)
+
+    def described(trial: Trial) -> dict[str, Any]:
+        forced, soft = [], []
+        for name, setting in trial.intervention.items():
+            node = graph.index(name)
+            if isinstance(setting, Soft):
+                soft.append([nodes[node]["name"], soft_table(setting, graph, node).tolist()])
+            else:
+                forced.append(nodes[node]["name"])
+        states = [node["states"][state] for node, state in zip(nodes, trial.states, strict=True)]
+        return {"forced": forced, **({"soft": soft} if soft else {}), "states": states}
+
+    def lines(items: Any) -> str:
+        return "[\n" + ",\n".join(f"  {json.dumps(item, ensure_ascii=False)}" for item in items) + "\n ]"
+
+    header = f'"format": "{FORMAT}",\n "version": {VERSION}'
+    text = f'{{\n {header},\n "nodes": {lines(nodes)},\n "trials": {lines(map(described, trials))}\n}}\n'
+    write_atomically(path, text.encode())
+
+
+def read_evidence(path: Path, problem: Problem) -> list[Trial]:
+    """The trials of a file, matched to the problem by name. The arms and the target may have changed."""
+    _, text = read_path(path)
+    try:
+        stored = json.loads(text)
+        if stored["format"] != FORMAT:
+            raise CausalGymError(f"Its format is {stored['format']!r}, not {FORMAT!r}.")
+        if stored["version"] != VERSION:
+            raise CausalGymError(
+                f"It has format version {stored['version']}, and this release reads {VERSION}."
+            )
+        return _stored_trials(stored, problem)
+    except CausalGymError as error:
+        raise CausalGymError(f"{path}: {error}") from None
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise CausalGymError(f"{path} is damaged, or is not an evidence file ({error!r}).") from None
+
+
+def _stored_trials(stored: dict[str, Any], problem: Problem) -> list[Trial]:
+    graph = layout_of(problem).graph
+    names = {_plain(name): name for name in graph.nodes}
+    columns = [graph.index(names.get(node["name"], node["name"])) for node in stored["nodes"]]
+    if len(set(columns)) < len(columns):
+        raise CausalGymError(f"It lists the node {graph.nodes[first_repeat(columns)]!r} twice.")
+    states = [{_plain(state): state for state in graph.states[node]} for node in columns]
+    theirs, ours = (
+        {node["name"]: node for node in stored["nodes"]},
+        {node["name"]: node for node in _described(graph)},
+    )
+    trials = []
+    for number, trial in enumerate(stored["trials"], 1):
+        try:
+            listed = zip(columns, states, trial["states"], strict=True)
+            outcome = {graph.nodes[node]: known.get(state, state) for node, known, state in listed}
+            intervention = dict(
+                intervention_in(problem, [names.get(name, name) for name in trial["forced"]], outcome)
+            )
+            for name, table in trial.get("soft", ()):
+                if theirs[name] != ours[name] or any(
+                    theirs[p]["states"] != ours[p]["states"] for p in ours[name]["parents"]
+                ):
+                    raise CausalGymError(f"The soft table of {name!r} was saved for other parents or states.")
+                intervention[names[name]] = Soft(np.reshape(table, graph.shape(graph.index(names[name]))))
+            trials.append(checked_trial(problem, intervention, outcome))
+        except CausalGymError as error:
+            raise CausalGymError(f"Trial {number}: {error}") from None
+    return trials

@@ -1,0 +1,35 @@
+"""UCB1 (Auer, Cesa-Bianchi and Fischer 2002)."""
+
+import math
+
+import numpy as np
+
+from agents.base import BaseAgent, random_argmax
+from agents.means import ArmMeans
+from causal_gym import Problem
+from causal_gym.arrays import Floats, Ints
+
+
+class UCBAgent(BaseAgent):
+    """Pulls each arm once, and then the highest upper confidence bound. It aims at cumulative regret.
+
+    The bound is the arm's mean plus sqrt(2 ln t / n), after t pulls of which n were its own.
+    """
+
+    def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
+        super().__init__(problem, seed=seed)
+        self._tally = ArmMeans(self._n_arms)
+
+    def act(self) -> int:
+        """The action to try next."""
+        pulls = self._tally.pulls
+        if not pulls.all():
+            return random_argmax(-pulls, self._rng)
+        bounds = self._tally.totals / pulls + np.sqrt(2 * math.log(self._n_observed) / pulls)
+        return random_argmax(bounds, self._rng)
+
+    def _learn(self, action: int, observation: Ints, reward: float) -> None:
+        self._tally.add(action, reward)
+
+    def _scores(self) -> Floats:
+        return self._tally.posterior_means()
