@@ -15,7 +15,7 @@ from causal_gym.inference.engine import rewards_plan
 from causal_gym.inference.gradients import gradient_plan, reward_gradients
 from causal_gym.interventions.sequence import Intervention
 
-_ROUNDS, _DRAWS = 16, 8
+_ROUNDS, _DRAWS = 14, 8
 _FEWEST_ARMS, _MOST_ARMS = 3, 12  # distinct arms in a round
 _FEWEST_ROUNDS, _FEWEST_DRAWS = 8, 3
 _WORK = 8_000_000  # multiply-adds an episode

@@ -40,7 +40,8 @@ def regret():
         np.exp(np.log(ours.iloc[picks].mean() / theirs.iloc[picks].mean()).mean()) for picks in resamples
     ]
     print(
-        f"\nGeometric mean {np.exp(np.log(ratios).mean()):.3f}, bootstrap 95 % interval {np.quantile(means, [0.025, 0.975]).round(3)}"
+        f"\nGeometric mean {np.exp(np.log(ratios).mean()):.3f}, "
+        f"bootstrap 95 % interval {np.quantile(means, [0.025, 0.975]).round(3)}"
     )
 
 
@@ -114,7 +115,8 @@ def held_out():
     print(f"\nHeld out: best or not significantly behind in {(~ours['behind']).sum()} of {len(ours)} cells")
     for cell in ours[ours["behind"]].to_dict("records"):
         print(
-            f"  {cell['problem']}, T = {cell['horizon']}: {with_margin(cell, 'difference')} behind {cell['leader']}"
+            f"  {cell['problem']}, T = {cell['horizon']}: "
+            f"{with_margin(cell, 'difference')} behind {cell['leader']}"
         )
 
 

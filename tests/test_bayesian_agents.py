@@ -1,3 +1,5 @@
+from functools import partial
+
 import gymnasium
 import numpy as np
 import pytest
@@ -126,12 +128,16 @@ def test_thompson_pulls_an_arm_as_often_as_it_is_best(agent_class):
     assert_frequencies(np.bincount([agent.act() for _ in range(5000)]), np.array([1 - chance, chance]))
 
 
-@pytest.mark.parametrize(("agent_class", "pulls"), [(UCBAgent, 10), (CausalUCBAgent, 16)])
+@pytest.mark.parametrize(
+    ("agent_class", "pulls"),
+    [(UCBAgent, 10), (CausalUCBAgent, 10), (partial(CausalUCBAgent, exploration=4), 16)],
+)
 def test_confidence_bounds(agent_class, pulls):
     """Against 64 wins in 100, an arm that never paid is pulled while its bound is the higher one.
 
     UCB1: sqrt(2 ln 110 / 10) = 0.970 > 0.947, but sqrt(2 ln 111 / 11) = 0.925.
-    Causal UCB: sqrt(4 ln 100 / 16) = 1.073 > 1.069, but sqrt(4 ln 100 / 17) = 1.041.
+    Causal UCB: sqrt(2 ln 100 / 10) = 0.960 > 0.943, but sqrt(2 ln 100 / 11) = 0.915.
+    With c = 4: sqrt(4 ln 100 / 16) = 1.073 > 1.069, but sqrt(4 ln 100 / 17) = 1.041.
     """
     assert [after(agent_class, 0, [(0, 64, 100), (1, 0, count)]).act() for count in (pulls, pulls + 1)] == [
         1,

@@ -11,7 +11,8 @@ from causal_gym.graph import Graph
 from causal_gym.inference.kernels import run_lanes, run_single
 
 _LANE_BUFFER = 2**19  # floats; a larger batch is run in parts, so that it stays in cache
-_FEWEST_LANES = 4
+# Few lanes lose to separate runs, and more are needed where those would use BLAS.
+_FEWEST_LANES, _FEWEST_LANES_IF_DENSE, _DENSE_WORK = 4, 12, 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ class Circuit:
             run_single(self.steps, self.offsets, values)
             return values[self.outputs]
         lanes = min(_LANE_BUFFER // self.size, len(tables))
-        if lanes < _FEWEST_LANES:
+        if lanes < (_FEWEST_LANES_IF_DENSE if self.work > _DENSE_WORK else _FEWEST_LANES):
             return np.array([self.run(one) for one in tables]).reshape(len(tables), *self.outputs.shape)
         parts = []
         for first in range(0, len(tables), lanes):
