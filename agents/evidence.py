@@ -9,7 +9,6 @@ import numpy as np
 from agents.trials import Trial, checked_trial, intervention_in
 from causal_gym import CausalGymError, Problem, Soft
 from causal_gym.files import write_atomically
-from causal_gym.formats.source import read_path
 from causal_gym.graph import Graph, first_repeat
 from causal_gym.interventions.soft import soft_table
 from causal_gym.problem import layout_of
@@ -60,9 +59,9 @@ def write_evidence(path: Path, problem: Problem, trials: list[Trial]) -> None:
 
 def read_evidence(path: Path, problem: Problem) -> list[Trial]:
     """The trials of a file, matched to the problem by name. The arms and the target may have changed."""
-    _, text = read_path(path)
+    content = path.read_bytes()
     try:
-        stored = json.loads(text)
+        stored = json.loads(content)
         if stored["format"] != FORMAT:
             raise CausalGymError(f"Its format is {stored['format']!r}, not {FORMAT!r}.")
         if stored["version"] != VERSION:

@@ -84,7 +84,7 @@ class Experimenter(PlanningAgent):
         """
         import pandas as pd
 
-        if not 0 < level < 1:
+        if not (isinstance(level, float) and 0 < level < 1):
             raise CausalGymError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
         check_memory(
             self._layout, 24 * whole_number("draws", draws, 1) * self._n_arms, f"a report from {draws} draws"

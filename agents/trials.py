@@ -75,6 +75,8 @@ def counted_entries(graph: Graph, trials: list[Trial]) -> Ints:
 
 def trials_from_frame(problem: Problem, frame: "pd.DataFrame", column: Any) -> list[Trial]:
     """A trial for each row. `column` says what each row's intervention was."""
+    if not hasattr(frame, "columns"):
+        raise CausalGymError(f"The trials must be a pandas DataFrame, not {type(frame).__name__}.")
     if frame.columns.has_duplicates:
         raise CausalGymError(f"The trials have two columns called {first_repeat(frame.columns)!r}.")
     if column in problem.nodes:
@@ -95,8 +97,16 @@ def trials_from_frame(problem: Problem, frame: "pd.DataFrame", column: Any) -> l
 
 def intervention_in(problem: Problem, cell: Any, outcome: dict[Node, State]) -> Any:
     """A cell is a dict, an arm's index, or the nodes that were forced to the row's own states."""
+    if isinstance(cell, int | np.integer) and (cell in outcome or str(cell) in outcome):
+        raise CausalGymError(
+            f"The intervention {cell} could be an arm or a node. Write a dict or a list of nodes."
+        )
     if isinstance(cell, str):
-        cell = [cell] if cell in outcome else [name.strip() for name in cell.split(";") if name.strip()]
+        cell = (
+            [cell]
+            if cell in outcome
+            else [name.strip() for name in cell.split(";") if name.strip() not in ("", "{}")]
+        )
     if isinstance(cell, list | tuple | set | frozenset):
         return {
             problem.nodes[node]: outcome[problem.nodes[node]]
@@ -105,4 +115,4 @@ def intervention_in(problem: Problem, cell: Any, outcome: dict[Node, State]) -> 
     if isinstance(cell, Mapping | int | np.integer):
         return cell
     # A blank may be a lost value, and reading it as observation would bias the estimates unseen.
-    raise CausalGymError(f"The intervention is {cell!r}. Write {{}} or '' for pure observation.")
+    raise CausalGymError(f"The intervention is {cell!r}. Write {{}} for pure observation.")

@@ -56,6 +56,13 @@ def suggest(name: object, choices: Iterable[object]) -> str:
     return f"The choices are {listing(choices)}."
 
 
+def as_list(name: str, items: Any) -> list[Any]:
+    """Return `items` as a list, or refuse them. A lone string is one item, not its letters."""
+    if not isinstance(items, Iterable):
+        raise CausalGymError(f"Expected a list of {name}, not {items!r}.")
+    return [items] if isinstance(items, str) else list(items)
+
+
 def whole_number(name: str, value: Any, least: int) -> int:
     """Return `value` as an int, or refuse it."""
     try:

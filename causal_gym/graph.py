@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from causal_gym.arrays import Floats, Ints, starts_of
-from causal_gym.errors import CausalGymError, NetworkError, listing, suggest
+from causal_gym.errors import CausalGymError, NetworkError, as_list, listing, suggest
 
 # Names are any hashable values. They are typed as Any because mappings are invariant in their keys.
 Node = Any
@@ -42,7 +42,11 @@ class Graph:
     ) -> "Graph":
         """Sort the nodes topologically, keeping the order of `states` where the edges allow."""
         for node, names in states.items():
-            if isinstance(names, str) or len(names) == 0:
+            if (
+                isinstance(names, str | set | frozenset)
+                or not isinstance(names, Collection)
+                or len(names) == 0
+            ):
                 raise NetworkError(f"Node {node!r} needs a list of one or more states, not {names!r}.")
             if len(set(names)) < len(names):
                 raise NetworkError(f"Node {node!r} has the state {first_repeat(names)!r} twice.")
@@ -69,8 +73,8 @@ class Graph:
             raise CausalGymError(f"There is no node {node!r}. {suggest(node, self.nodes)}") from None
 
     def indices(self, nodes: Iterable[Node]) -> list[int]:
-        """The positions of several nodes. A lone string is one node, not its letters."""
-        return [self.index(node) for node in ([nodes] if isinstance(nodes, str) else nodes)]
+        """The positions of several nodes."""
+        return [self.index(node) for node in as_list("nodes", nodes)]
 
     def state_index(self, node: int, state: State) -> int:
         """The position of a state among its node's states."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from causal_gym.arrays import Bools, Floats
-from causal_gym.errors import CausalGymError, listing
+from causal_gym.errors import CausalGymError, as_list, listing
 from causal_gym.graph import Graph, Node, State
 from causal_gym.network import checked_table
 
@@ -19,7 +19,7 @@ def select_rows(graph: Graph, known: Iterable[KnownItem], hidden: Collection[int
     if isinstance(known, Mapping):
         raise CausalGymError("known is a list of nodes or (node, {parent: state}) pairs, not a mapping.")
     rows = np.zeros(graph.row_starts[-1], dtype=np.bool_)
-    for item in [known] if isinstance(known, str) else known:
+    for item in as_list("known nodes", known):
         name, given = _node_and_condition(item)
         node = graph.index(name)
         for member in (node, *graph.parents[node]):
@@ -59,7 +59,13 @@ def checked_known(graph: Graph, known: Mapping[Node, ArrayLike]) -> dict[Node, F
         raise CausalGymError(f"known must map nodes to their tables, not be {known!r}.")
     checked = {}
     for name, values in known.items():
-        node, table = graph.index(name), np.array(values, dtype=np.float64)
+        node = graph.index(name)
+        try:
+            table = np.array(values, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise CausalGymError(
+                f"The table of {name!r} must be an array of numbers, not {values!r}."
+            ) from None
         if table.shape != graph.shape(node):
             raise CausalGymError(
                 f"The table of {name!r} needs the shape {graph.shape(node)}, not {table.shape}."

@@ -53,6 +53,10 @@ class Problem:
         memory_limit: int = DEFAULT_MEMORY_LIMIT,
     ) -> None:
         structure = graph_from_networkx(graph, states)
+        if not isinstance(confounders, Mapping | None):
+            raise CausalGymError(
+                f"confounders must map each hidden cause to its nodes, not be {confounders!r}."
+            )
         shared = {
             cause: tuple(structure.nodes[node] for node in sorted(set(structure.indices(nodes))))
             for cause, nodes in (confounders or {}).items()

@@ -3,8 +3,11 @@
 import re
 import runpy
 import sys
+from pathlib import Path
 
 import pytest
+
+from causal_gym.benchmark import run_sweep
 
 from support import ROOT
 
@@ -36,6 +39,16 @@ def test_a_pages_code_runs_and_prints_what_it_says(page, capsys):
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
+
+
+def test_the_sweep_file_in_the_manual_runs():
+    (text,) = re.findall(
+        r"^```toml\n(.*?)^```",
+        (ROOT / "docs" / "benchmarking.md").read_text(encoding="utf-8"),
+        re.DOTALL | re.MULTILINE,
+    )
+    Path("sweep.toml").write_text(text)
+    assert run_sweep("sweep.toml", runs=1)["status"].tolist() == ["ok"] * 6
 
 
 def test_every_example_is_tested():

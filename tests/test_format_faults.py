@@ -62,6 +62,16 @@ def edited(name, old, new):
         (BIF, "probability ( Y", "/* probability ( Y", "12: a comment is never closed"),
         (BIF, "network", "belief network", "1: this is not BIF"),
         ("bif_utf8.bif", "(gelé)", "(gele\u0301)", r"14: .*It looks like 'gel\\xe9', but is spelt"),
+        (
+            BIF,
+            "(a0) 0.9, 0.1;",
+            "default 0.5, 0.5; property p (a0) 0.9, 0.1;",
+            "13: in node 'Y', a property lacks",
+        ),
+        (BIF, "[ 2 ] { a0, a1 }", "[ 2 ] { (0,1] }", "4: in node 'A', 2 states are announced, but 1"),
+        (NET, "(0.3 0.7)", "(0,3)", "14: in node 'A', the data's commas may be decimal"),
+        (XDSL, 'app="hand"', 'app="aGrUM 9.0"', "5: pyAgrum 9.0 wrote this file.*node 'Y'"),
+        (UAI, "1 0\n1 1\n3 0 1 2\n", "# note\n\n1 0   # A\n1 1   # B\n3 0 1 2   # Y\n", r"\d+: .*pyAgrum"),
         (NET, "node A", "continuous node A", "4: node 'A' is of the type 'continuous'"),
         (NET, "node A", "discrete decision A", "4: node 'A' is of the type 'decision'"),
         (NET, "node A", "utility A", "4: node 'A' is of the type 'utility'"),
@@ -130,6 +140,8 @@ def test_a_fault_is_refused_with_its_place(name, old, new, message):
         (BIF, "{ a0, a1 };", "{a0 a1}; property url http://example.org/a; property fast A{a0|a1};"),
         (BIF, "0.8;\n}", "0.8 };"),
         (NET, "(0.3 0.7)", "(0,3 0,7)"),
+        (BIF, "network m {\n}", "network m;"),
+        (BIF, "{ a0, a1 };", "{ a0, a1 }; property url file:///data;"),
         (NET, "node A", "discrete node A"),
         (NET, '("a0" "a1")', "(a0 a1)"),
         (NET, "((0.9 0.1) % first row\n          (0.2 0.8))", "(9 1 2 8)"),
@@ -150,9 +162,16 @@ def test_hugin_states_without_labels():
         assert read(edited(NET, '("a0" "a1");', f'("" ""); {attributes}')).graph.states[0] == states
 
 
-def test_a_declared_code_page_is_honoured():
-    text = edited(XML, 'version="1.0"', 'version="1.0" encoding="windows-1251"').replace("a0", "да")
-    assert read(text.encode("windows-1251")).graph.states[0] == ("да", "a1")
+@pytest.mark.parametrize(("encoding", "state"), [("windows-1251", "да"), ("ISO-8859-13", "jā")])
+def test_a_declared_code_page_is_honoured(encoding, state):
+    text = edited(XML, 'version="1.0"', f'version="1.0" encoding="{encoding}"').replace("a0", state)
+    assert read(text.encode(encoding)).graph.states[0] == (state, "a1")
+
+
+def test_pyagrums_xdsl_has_the_first_parent_fastest():
+    network = read(edited(XDSL, 'app="hand"', 'app="aGrUM 3.3.1"'))
+    assert network.graph.parent_names(2) == ("B", "A")
+    assert network.graph.table(network.tables, 2)[0, 1].tolist() == [0.7, 0.3]
 
 
 def test_noisy_max_matches_enumeration():

@@ -113,7 +113,7 @@ def test_a_faulty_record_changes_nothing(intervention, outcome, message):
 def frame():
     outcomes = [intervention | outcome for intervention, outcome in TRIALS]
     return pd.DataFrame(outcomes, index=list("abcd")).assign(
-        intervention=["", 1, "Ad; Trust", TRIALS[3][0]], note="x"
+        intervention=["{}", 1, "Ad; Trust", TRIALS[3][0]], note="x"
     )
 
 
@@ -157,6 +157,12 @@ def test_names_need_not_be_text():
     agent = agent_with([({("a", 1): 0.5}, {2: np.True_}), ({}, {("a", 1): None, 2: False})], problem)
     agent.save("evidence.json")
     assert ValueOfInformationAgent.load("evidence.json", problem)._model.counts.tolist() == [0, 1, 0, 1, 1, 0]
+
+
+def test_a_number_that_is_both_an_arm_and_a_node_is_refused():
+    agent = agent_with([], Problem(nx.DiGraph([(0, 1)]), {0: [0, 1], 1: [0, 1]}))
+    with pytest.raises(CausalGymError, match="an arm or a node"):
+        agent.record_frame(pd.DataFrame({0: [1], 1: [1], "intervention": [0]}))
 
 
 def test_version_1_loads():
@@ -215,6 +221,9 @@ def test_a_faulty_file_is_refused(old, new, message):
         (GRAPH, {"Ad": [0, 1]}, {}, "No states are given for 'Trust', 'Buy'"),
         (GRAPH, STATES | {"Age": [1]}, {}, "'Age', which the graph lacks"),
         (GRAPH, STATES | {"Ad": "on"}, {}, "list of one or more states"),
+        (GRAPH, STATES | {"Ad": 2}, {}, "list of one or more states"),
+        (GRAPH, STATES, {"known": {"Ad": {"on": 1}}}, "array of numbers"),
+        (GRAPH, STATES, {"confounders": [("Ad", "Buy")]}, "must map each hidden cause"),
         (GRAPH, STATES, {"known": {"Ad": [0.5, np.nan]}}, "NaN"),
         (GRAPH, STATES, {"known": {"Buy": [0.5, 0.5]}}, r"shape \(2, 2\)"),
     ],

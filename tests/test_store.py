@@ -12,8 +12,9 @@ import pandas as pd
 import psutil
 import pytest
 
+from agents import UniformAgent
 from causal_gym import CausalGymError, CausalGymWarning
-from causal_gym.benchmark import AgentSpec, ProblemSpec, compare, load_results
+from causal_gym.benchmark import AgentSpec, ProblemSpec, compare, load_results, summarise
 from causal_gym.benchmark.plan import run_seed
 from causal_gym.benchmark.store import locked
 from causal_gym.cli import main
@@ -181,5 +182,34 @@ def test_mixed_versions_are_pointed_out():
     plan["setups"][0]["packages"]["numpy"] = "1.0"
     plan["setups"][0]["agent_code"]["uniform"] = "edited since"
     Path("out/plan.json").write_text(json.dumps(plan))
-    with pytest.warns(CausalGymWarning, match="more than one version of numpy, uniform"):
+    with pytest.warns(CausalGymWarning, match="code of uniform has changed"):
+        sweep()
+    with pytest.warns(CausalGymWarning) as caught:
         sweep(runs=7)
+    assert "more than one version of numpy, uniform" in str(caught[0].message)
+
+
+def test_editing_an_agents_helper_is_noticed():
+    with_own_agents()
+    command = [*COMPARE_ASIA, "--agents", "./own_agents.py:Slow", "--runs", "2", "--out", "out"]
+    assert "warning" not in causal_gym(*command).stderr
+    Path("own_helper.py").write_text("def dawdle(): pass")
+    assert "The code of Slow has changed" in causal_gym(*command).stderr
+
+
+def test_an_unfinished_folder_names_no_winner():
+    assert summarise(sweep(agents=["plug-in", "uniform", "thompson"], horizons=[26], runs=40))["winner"].any()
+    path = Path("out/runs.jsonl")
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:80]))
+    assert main(["report", "out"]) == 1
+    assert not pd.read_csv("out/summary.csv")["winner"].any()
+
+
+def test_options_that_are_objects_resume_and_are_not_shared():
+    class Greedy(UniformAgent):
+        def __init__(self, problem, *, seed, todo, rate):
+            super().__init__(problem, seed=seed)
+            todo.pop()
+
+    kept = [AgentSpec(Greedy, {"todo": [1], "rate": lambda step: 1}, "greedy") for _ in range(2)]
+    assert [sweep(agents=[spec])["status"].tolist() for spec in kept] == [["ok"] * 6] * 2

@@ -29,17 +29,19 @@ def named_interventions(
     nodes: str | Iterable[Node] | None,
 ) -> Sequence[Intervention]:
     """The set called `name` over `nodes`: "roots", "ancestors" (of the target) or a list."""
-    if name.lower().endswith(".json"):
+    is_file = name.lower().endswith(".json")
+    if nodes is not None and (is_file or name in ("minimal", "possibly-optimal")):
+        raise CausalGymError(f"The set {name!r} chooses its own nodes, so it takes no list of them.")
+    if is_file:
         return _from_file(Path(name))
     if name in ("minimal", "possibly-optimal"):
-        if nodes is not None:
-            raise CausalGymError(f"The set {name!r} chooses its own nodes, so it takes no list of them.")
         builder = minimal_interventions if name == "minimal" else possibly_optimal_interventions
         return builder(network, target, hidden=hidden)
     graph = network.graph
     kind, _, size = name.partition(":")
     budgeted = kind in ("budget", "exactly")
-    members = _members(graph, target, hidden, nodes or ("roots" if budgeted else "ancestors"))
+    usual = "roots" if budgeted else "ancestors"
+    members = _members(graph, target, hidden, usual if nodes is None else nodes)
     if name == "single":
         return interventions_up_to(graph, members, 1)
     if name == "all":

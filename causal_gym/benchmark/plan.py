@@ -1,17 +1,21 @@
 """A sweep with its problems and agents built, and the description of it that a folder keeps."""
 
+import hashlib
 import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import cloudpickle
 import numpy as np
 
 from causal_gym.benchmark.problems import BuiltProblem, ProblemSpec, build_problem
 from causal_gym.benchmark.registry import AgentFactory, AgentSpec, BuiltAgent, build_agent
 from causal_gym.errors import CausalGymError, whole_number
 from causal_gym.graph import first_repeat
+
+_MOST_RUNS = 10_000_000
 
 
 class Cell(NamedTuple):
@@ -60,6 +64,8 @@ def make_plan(
 ) -> Plan:
     """Build and check everything, so that bad input is refused before any run."""
     runs, seed = whole_number("runs", runs, 1), whole_number("seed", seed, 0)
+    if runs > _MOST_RUNS:
+        raise CausalGymError(f"runs is {runs:,}, and the limit is {_MOST_RUNS:,}.")
     built_agents = [
         build_agent(agent if isinstance(agent, AgentSpec) else AgentSpec(agent)) for agent in agents
     ]
@@ -85,7 +91,12 @@ def make_plan(
 
 
 def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else repr(value)
+    """An option that JSON cannot hold, in a form that is the same in the next process."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if " at 0x" not in repr(value):
+        return repr(value)
+    return f"{type(value).__name__} {hashlib.sha256(cloudpickle.dumps(value)).hexdigest()[:16]}"
 
 
 def _check_names(kind: str, names: list[str]) -> None:

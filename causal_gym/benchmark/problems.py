@@ -15,6 +15,7 @@ from causal_gym.env import CausalBanditEnv
 from causal_gym.errors import CausalGymError, suggest
 from causal_gym.formats import read_network
 from causal_gym.instances import ENTRY_POINTS
+from causal_gym.layout import DEFAULT_MEMORY_LIMIT
 from causal_gym.network import Network
 from causal_gym.problem import layout_of
 
@@ -74,6 +75,8 @@ class BuiltProblem:
         order = np.lexsort((arms.nodes, np.repeat(np.arange(len(arms)), np.diff(arms.starts))))
         for array in (arms.starts, arms.nodes[order], arms.codes[order], layout.payoff, truth.known_rows):
             digest.update(array.astype("<i4").tobytes())
+        if layout.memory_limit != DEFAULT_MEMORY_LIMIT:  # It decides which agents apply.
+            digest.update(str(layout.memory_limit).encode())
         if self.env._resample_tables:
             digest.update(b"resampled")
         for node in sorted(arms.soft_tables):

@@ -40,7 +40,7 @@ class AgentSpec:
 
 @dataclass(frozen=True)
 class BuiltAgent:
-    """An agent ready to run. `code_hash` is that of the file that defines it, where there is one."""
+    """An agent ready to run. `code_hash` covers its file and the user's modules that it uses."""
 
     name: str
     source: str
@@ -83,8 +83,11 @@ def build_agent(spec: AgentSpec) -> BuiltAgent:
     _check_signature(source, factory, options)
     keywords = ",".join(f"{key}={value}" for key, value in sorted(options.items()))
     name = spec.name or source.rpartition(":")[2].rpartition(".")[2] + (f"({keywords})" if keywords else "")
-    file = _file_of(sys.modules.get(factory.__module__))
-    code_hash = hashlib.sha256(file.read_bytes()).hexdigest() if file and file.is_file() else None
+    files = {
+        _file_of(module) for module in (sys.modules.get(factory.__module__), *_uninstalled_modules(factory))
+    }
+    code = sorted(file.read_bytes() for file in files if file and file.is_file())
+    code_hash = hashlib.sha256(b"".join(code)).hexdigest() if code else None
     return BuiltAgent(name, source, factory, options, code_hash)
 
 
@@ -93,14 +96,15 @@ def _load(source: str) -> Any:
     if source not in installed and ":" not in source:
         raise CausalGymError(f"There is no agent {source!r}. {suggest(source, installed)}")
     module_name, _, attribute = source.rpartition(":")
-    # Last, so that a file in the current folder never stands in for a library.
-    if source not in installed and os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
+    folder, module_name = os.path.split(module_name.removesuffix(".py"))
+    # Last, so that a file in the user's folder never stands in for a library.
+    if source not in installed and os.path.abspath(folder) not in sys.path:
+        sys.path.append(os.path.abspath(folder))
     try:
         if source in installed:
             return installed[source].load()
-        module = importlib.import_module(module_name.removesuffix(".py").replace("/", "."))
-    except Exception as error:  # Importing runs the user's code.
+        module = importlib.import_module(module_name)
+    except (Exception, SystemExit) as error:  # Importing runs the user's code.
         raise CausalGymError(
             f"Agent {source!r} cannot be imported: {type(error).__name__}: {error}"
         ) from None

@@ -49,7 +49,10 @@ def make_report(folder: Path, metric: Metric) -> Report:
         cautions.append(
             f"These runs were made with more than one version of {', '.join(changed)}; see plan.json."
         )
-    return Report(runs, summarise(runs, metric), cautions, not missing and failures.empty)
+    summary = summarise(runs, metric)
+    if missing:  # An agent that has yet to run may be better.
+        summary["winner"] = False
+    return Report(runs, summary, cautions, not missing and failures.empty)
 
 
 def write_report(folder: Path, report: Report, metric: Metric) -> None:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import Any
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
@@ -38,6 +39,8 @@ def execute(
         setups = store.check_folder(folder, description)
         done = store.finished_runs(folder, description)
         n_done, total = sum(int(runs.sum()) for runs in done.values()), len(done) * description["runs"]
+        code = {name: agent.code_hash for name, agent in plan.agents.items()}
+        edited = _edited(setups, code, {cell.agent for cell, runs in done.items() if runs.any()})
         with ExitStack() as stack:
             pool: Pool | None = None
             if n_done < total:
@@ -45,22 +48,31 @@ def execute(
                     pool = stack.enter_context(
                         closing(ClusterPool(scheduler) if scheduler else ProcessPool(jobs))
                     )
-                # The code of an agent with no finished run has left no trace in the results.
-                used = {cell.agent for cell, runs in done.items() if runs.any()}
-                for setup in setups:
-                    setup["agent_code"] = {
-                        name: code for name, code in setup["agent_code"].items() if name in used
-                    }
-                code = {name: agent.code_hash for name, agent in plan.agents.items()}
                 versions = (pool.worker_versions() if pool else []) or [package_versions()]
                 setups += [{"packages": packages, "agent_code": code} for packages in versions]
             store.write_plan(folder, description, setups)
             dispatcher = Dispatcher(plan, done)
             _store_all(folder, dispatcher.on(pool) if pool else dispatcher.here(), n_done, total, progress)
         report = make_report(folder, metric)
+        for name in edited:
+            report.cautions.append(
+                f"The code of {name} has changed since some of its runs were stored, and those were kept. "
+                "Choose another folder to run it afresh."
+            )
         if write_files:
             write_report(folder, report, metric)
     return report
+
+
+def _edited(setups: list[dict[str, Any]], code: dict[str, str | None], used: set[str]) -> list[str]:
+    """The agents whose stored runs came from other code. Code that left no finished run is forgotten."""
+    for setup in setups:
+        setup["agent_code"] = {name: digest for name, digest in setup["agent_code"].items() if name in used}
+    return [
+        name
+        for name in code
+        if any(setup["agent_code"].get(name, code[name]) != code[name] for setup in setups)
+    ]
 
 
 def _store_all(

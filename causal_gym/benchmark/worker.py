@@ -1,5 +1,6 @@
 """Running a batch of episodes, in this process or another."""
 
+import copy
 import pickle
 import platform
 import threading
@@ -97,7 +98,7 @@ def _run(
         warnings.simplefilter("always", CausalGymWarning)
         start = time.perf_counter()
         try:
-            agent = factory(env.problem, seed=seed, **options)
+            agent = factory(env.problem, seed=seed, **copy.deepcopy(options))
             result = run_episode(env, agent, seed)
         except (Exception, SystemExit) as error:  # An agent's fault fails its own run, not the sweep.
             if agent is None and isinstance(error, UnsupportedProblemError):

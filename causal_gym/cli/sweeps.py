@@ -68,7 +68,8 @@ def _metric(arguments: Namespace) -> Metric:
 
 
 def _run(plan: Plan, arguments: Namespace) -> int:
-    digest = hashlib.sha256(json.dumps(plan.description).encode()).hexdigest()
+    code = [agent.code_hash for agent in plan.agents.values()]  # An edited agent gets a folder of its own.
+    digest = hashlib.sha256(json.dumps([plan.description, code]).encode()).hexdigest()
     folder = Path(arguments.out or f"results/{arguments.command}-{digest[:8]}")
     made = execute(
         plan,

@@ -9,11 +9,9 @@ from causal_gym.formats.scanner import QUOTED, Scanner, unquote, without_comment
 OPENINGS = ("network", "variable", "probability")
 
 # The slashes of an unquoted URL in a property open no comment.
-_COMMENT = r"/(?:(?<!:/)/[^\n]*+|\*.*?(?:\*/|\Z))"
+_COMMENT = r"/(?:(?<!:/)(?<!://)/[^\n]*+|\*.*?(?:\*/|\Z))"
 _ROW = re.compile(r'\s*+(\()([^;"{}]*)\)([^;"{}()]*+);')
-_ENTRY_INSIDE_PROPERTY = re.compile(
-    r"\n[ \t]*+(?:(?:table|default)\s++[-+.\d]|\([^\n]*\)\s*+[-+.\d])", re.IGNORECASE
-)
+_ENTRY_INSIDE_PROPERTY = re.compile(r"(?:\)|\btable|\bdefault)\s*+[-+.\d][-+.\de,\s]*+$", re.IGNORECASE)
 _QUOTED_OR_WORD = re.compile(rf'{QUOTED}|[^\s,"]++', re.DOTALL)
 _QUOTED_OR_PHRASE = re.compile(rf'{QUOTED}|[^\s,"][^,"]*+', re.DOTALL)
 _INTERVAL_OR_PHRASE = re.compile(r"[(\[][^,()\[\]]*+,[^,()\[\]]*+[)\]]|[^\s,][^,]*+")
@@ -44,10 +42,10 @@ def read(draft: Draft) -> None:
 
 
 def _network(scanner: Scanner) -> None:
-    scanner.until("{")
-    scanner.expect("{")
-    _free_text(scanner, "}")
-    scanner.expect("}")
+    scanner.until("{;")
+    if scanner.accept("{"):
+        _free_text(scanner, "}")
+        scanner.expect("}")
 
 
 def _free_text(scanner: Scanner, ends: str) -> str:
@@ -67,7 +65,7 @@ def _variable(scanner: Scanner, position: int) -> Variable:
     states: list[str] | None = None
     while not scanner.accept("}"):
         if scanner.accept("property"):
-            _skip_property(scanner)
+            _free_text(scanner, ";}")
         elif states is None and scanner.accept("type"):
             states = _states(scanner)
         elif not scanner.accept(";"):
@@ -125,7 +123,7 @@ def _probability(scanner: Scanner, header: list[str], position: int) -> Table:
         elif table.default is None and scanner.accept("default"):
             table.default = _statement(scanner)
         elif scanner.accept("property"):
-            _skip_property(scanner)
+            _skip_table_property(scanner)
         elif not scanner.accept(";"):
             raise scanner.unexpected("a row, one 'table', one 'default' or '}'")
     return table
@@ -149,7 +147,8 @@ def _statement(scanner: Scanner) -> str:
     return text
 
 
-def _skip_property(scanner: Scanner) -> None:
+def _skip_table_property(scanner: Scanner) -> None:
+    """Without its semicolon it would swallow a row, and a default would then take that row's place."""
     start = scanner.position
     if _ENTRY_INSIDE_PROPERTY.search(re.sub(QUOTED, "", _free_text(scanner, ";}"))):
         raise scanner.error("a property lacks its ';'.", start)
@@ -161,10 +160,9 @@ def _tidy(name: str) -> str:
 
 
 def _splittings(text: str, *, by_spaces: bool = True) -> Iterator[list[str]]:
-    """The ways to read a list of names: parted by commas, by commas outside intervals, or by spaces."""
-    yield [_tidy(name) for name in _QUOTED_OR_PHRASE.findall(text)]
-    if '"' not in text:
-        yield [_tidy(name) for name in _INTERVAL_OR_PHRASE.findall(text)]
+    """The ways to read a list of names: parted by the commas outside intervals, or by spaces."""
+    phrase = _QUOTED_OR_PHRASE if '"' in text else _INTERVAL_OR_PHRASE
+    yield [_tidy(name) for name in phrase.findall(text)]
     if by_spaces:
         yield [unquote(name) for name in _QUOTED_OR_WORD.findall(text)]
 

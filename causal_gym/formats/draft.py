@@ -94,12 +94,16 @@ class Draft:
         return numbers
 
 
+def has_decimal_commas(text: str) -> bool:
+    """Commas are decimal only where spaces alone part the numbers."""
+    return "." not in text and _DECIMAL_COMMAS.fullmatch(text) is not None
+
+
 def number_words(text: str) -> list[str]:
-    """Split a list of numbers. Commas are decimal only where spaces alone part the numbers."""
+    """Split a list of numbers."""
     if "," not in text:
         return text.split()
-    decimal = "." not in text and _DECIMAL_COMMAS.fullmatch(text)
-    return text.replace(",", "." if decimal else " ").split()
+    return text.replace(",", "." if has_decimal_commas(text) else " ").split()
 
 
 def to_floats(words: list[str]) -> Floats | None:

@@ -3,7 +3,7 @@
 import itertools
 import re
 
-from causal_gym.formats.draft import Draft, Table, Variable, number_words
+from causal_gym.formats.draft import Draft, Table, Variable, has_decimal_commas, number_words
 from causal_gym.formats.scanner import QUOTED, Scanner, unquote, without_comments
 
 _UNSUPPORTED = ("continuous", "decision", "utility", "function", "instance", "temporal")
@@ -104,12 +104,18 @@ def _potential(scanner: Scanner, position: int) -> Table:
     data, position = attributes["data"]
     if data.count("(") != data.count(")"):
         raise scanner.error("the brackets of the data do not match.", position)
+    values = data.replace("(", " ").replace(")", " ")
+    # Weights need not sum to one, so nothing later would notice a decimal comma read as a separator.
+    if "." not in values and re.search(r"\d,\d", values) and not has_decimal_commas(values):
+        raise scanner.error(
+            "the data's commas may be decimal commas. Write points, and part values by spaces.", position
+        )
     groups = _INNERMOST.findall(data)
     return Table(
         child,
         parents,
         position,
-        values=data.replace("(", " ").replace(")", " "),
+        values=values,
         weights=True,
         group_sizes={len(number_words(group)) for group in groups},
     )

@@ -99,5 +99,6 @@ def _encodings(data: bytes) -> list[str]:
     # Editors re-save files without mending the declaration, and valid UTF-8 is seldom an accident.
     declared = _DECLARED_ENCODING.match(data)
     encoding = declared[1].decode().lower() if declared else "utf"
-    trusted = not encoding.startswith(("utf", "ucs", "iso-8859-1", "latin")) or encoding == "iso-8859-15"
+    # Windows tools declare Latin-1 and write its superset.
+    trusted = not encoding.startswith(("utf", "ucs")) and encoding not in ("iso-8859-1", "latin1", "latin-1")
     return ["utf-8", *([encoding] if trusted else []), "windows-1252"]

@@ -10,8 +10,8 @@ OPENINGS = ("bayes", "markov")
 _COMMENT = re.compile(r"#[^\n]*+")
 _WORD = re.compile(r"\s*+(\S*+)")
 _MOST_DIGITS = 10
-# aGrUM's writer to the letter, from the numbers of states on: a name after each scope and nowhere else.
-_AGRUM_STYLE = re.compile(r"BAYES\n\d++\n(?:\d++ )++\n\d++\n(?:(?:\d++ )++  # [^\n]*+\n)++[^#]*+")
+# aGrUM's writer puts three spaces and the node's name after each scope, and after no other line.
+_AGRUM_SCOPE = re.compile(r"\d   # \S")
 
 
 def read(draft: Draft) -> None:
@@ -48,7 +48,7 @@ def read(draft: Draft) -> None:
 def _refuse_agrum_order(draft: Draft) -> None:
     """Its rows all sum to one, so nothing else would notice that they are out of order."""
     ambiguous = next((table for table in draft.tables if len(table.parents) > 1), None)
-    if ambiguous and _AGRUM_STYLE.fullmatch(draft.text):
+    if ambiguous and len(_AGRUM_SCOPE.findall(draft.text)) == len(draft.tables):
         raise draft.error(
             ambiguous.position,
             f"this file looks written by pyAgrum, which puts the rows of a node such as {ambiguous.child!r} "

@@ -1,6 +1,7 @@
 """GeNIe's XDSL, with table, deterministic and noisy-max nodes."""
 
 import math
+import re
 from functools import partial
 
 import numpy as np
@@ -10,9 +11,13 @@ from causal_gym.formats.draft import Draft, Table, Variable
 from causal_gym.formats.xml_tree import Element
 from causal_gym.network import checked_rows
 
+_AGRUM_MARK = re.compile(r"""(?:created by py|app\s*+=\s*+["'](?:py)?)agrum\s*+([\w.]*+)""", re.IGNORECASE)
+_AGRUM_CHECKED = "3.3.1"
+
 
 def read(draft: Draft, root: Element) -> None:
     """Parse the <nodes> of a <smile> element."""
+    agrum = _AGRUM_MARK.search(draft.text)
     for element in root.one(draft, "nodes", "the file").children:
         name = element.attributes.get("id", "")
         owner = f"node {name!r}"
@@ -24,6 +29,8 @@ def read(draft: Draft, root: Element) -> None:
         draft.variables.append(Variable(name, states, element.position))
         parents = element.optional(draft, "parents", owner)
         table = Table(name, parents.text.split() if parents else [], element.position)
+        if agrum and len(table.parents) > 1:
+            _undo_agrum_order(draft, table, agrum[1])
         if element.tag == "cpt":
             values = element.one(draft, "probabilities", owner)
             table.values, table.position = values.text, values.position
@@ -35,6 +42,17 @@ def read(draft: Draft, root: Element) -> None:
     for element in root.all("dynamic"):
         if element.children:
             raise draft.unsupported(element.position, element.children[0].attributes.get("id", ""), "dynamic")
+
+
+def _undo_agrum_order(draft: Draft, table: Table, version: str) -> None:
+    """pyAgrum writes the first parent fastest, against the format, and no row sum reveals it."""
+    if version != _AGRUM_CHECKED:
+        raise draft.error(
+            table.position,
+            f"pyAgrum {version} wrote this file, and may have put the rows of node {table.child!r} in "
+            f"another order than the format's, as {_AGRUM_CHECKED} does. Save it as BIF or NET.",
+        )
+    table.parents.reverse()
 
 
 def _deterministic(draft: Draft, element: Element, owner: str, family: list[list[str]]) -> Floats:

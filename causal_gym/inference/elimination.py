@@ -1,6 +1,6 @@
 """Variable elimination for many arms at once, written into a circuit."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
@@ -62,31 +62,38 @@ def eliminate(
     operands: dict[Factor, tuple[Factor, Factor]] | None = None,
 ) -> Factor:
     """Multiply the factors and sum out all variables but `keep`. `operands` records each product."""
-    live = dict.fromkeys(factors)
-    uses = Counter(variable for factor in live for variable in factor.strides)
+    live: dict[Factor, None] = {}  # Dicts keep their order, and with it the plan, the same in every process.
+    holders: defaultdict[int, dict[Factor, None]] = defaultdict(dict)
+
+    def add(factor: Factor) -> None:
+        for group in (live, *(holders[variable] for variable in factor.strides)):
+            group[factor] = None
+
+    def take(bucket: list[Factor], beside: dict[int, int]) -> Factor:
+        """Remove the factor whose product with the variables `beside` is smallest."""
+        factor = min(bucket, key=lambda factor: draft.count(beside | factor.strides) * len(factor.starts))
+        bucket.remove(factor)
+        for group in (live, *(holders[variable] for variable in factor.strides)):
+            group.pop(factor, None)
+        return factor
 
     def fold(bucket: list[Factor]) -> Factor:
         while len(bucket) > 1:
-            # The smallest factor goes first, with the partner that keeps their product smallest.
-            left = min(bucket, key=lambda factor: draft.count(factor.strides) * len(factor.starts))
-            bucket.remove(left)
-            right = min(bucket, key=lambda f: draft.count(left.strides | f.strides) * len(f.starts))
-            bucket.remove(right)
-            uses.subtract([*left.strides, *right.strides])
+            left = take(bucket, {})
+            right = take(bucket, left.strides)
             product = draft.multiply(
-                left, right, [v for v in left.strides | right.strides if uses[v] or v in keep]
+                left, right, [v for v in left.strides | right.strides if holders[v] or v in keep]
             )
-            uses.update(list(product.strides))
-            live.pop(left, None)
-            live.pop(right, None)
-            live[product] = None
+            add(product)
             bucket.append(product)
             if operands is not None:
                 operands[product] = left, right
         return bucket[0]
 
+    for factor in factors:
+        add(factor)
     for variable in elimination_order([factor.strides for factor in live], keep, draft.graph.n_states):
-        if bucket := [factor for factor in live if variable in factor.strides]:
+        if bucket := list(holders[variable]):
             fold(bucket if len(bucket) > 1 else [*bucket, draft.one])
     return fold(list(live) or [draft.one])
 

@@ -101,14 +101,15 @@ def _plan_single_node_rewards(layout: Layout) -> Plan:
     """The reward is linear in each table, so one backward pass prices every arm that replaces just one."""
     draft, arms = _draft(layout, _rewards_of(layout)), layout.arms
     total, derivatives = differentiate(draft, layout.target, layout.payoff)
-    outputs = [total.starts]
+    outputs, n_outputs = [total.starts], 1
     slice_of_arm = np.zeros(len(arms), dtype=np.int64)
     for node, derivative in derivatives.items():
         owners, codes = arms.setting(node)
         if len(owners):
             order = np.arange(len(owners))
             tables = Factor(layout.graph.strides(node), treated_table(draft, arms, node, codes), order)
-            slice_of_arm[owners] = sum(map(len, outputs)) + order
+            slice_of_arm[owners] = n_outputs + order
+            n_outputs += len(owners)
             outputs.append(draft.multiply(derivative, tables, ()).starts)
     check_memory(layout, _bytes(draft), _rewards_of(layout))
     return Plan((draft.compile(np.concatenate(outputs)[:, None]),), slice_of_arm)
