@@ -37,6 +37,11 @@ class BaseAgent(ABC):
         self._report_seed = int(self._rng.integers(2**63))
         self._n_observed = 0
 
+    @property
+    def n_trials(self) -> int:
+        """The number of experiments learned from."""
+        return self._n_observed
+
     @abstractmethod
     def act(self) -> int:
         """The action to try next."""

@@ -1,6 +1,7 @@
 """The evidence file: an agent's trials as versioned, readable JSON."""
 
 import json
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,7 @@ def _described(graph: Graph) -> list[dict[str, Any]]:
     ]
 
 
-def write_evidence(path: Path, problem: Problem, trials: list[Trial]) -> None:
+def write_evidence(path: Path, problem: Problem, trials: list[Trial], *, overwrite: bool) -> None:
     """Write the nodes and the trials as JSON, one a line."""
     graph = layout_of(problem).graph
     nodes = _described(graph)
@@ -54,7 +55,21 @@ def write_evidence(path: Path, problem: Problem, trials: list[Trial]) -> None:
 
     header = f'"format": "{FORMAT}",\n "version": {VERSION}'
     text = f'{{\n {header},\n "nodes": {lines(nodes)},\n "trials": {lines(map(described, trials))}\n}}\n'
+    if not overwrite and (
+        lost := (_trial_texts(path.read_bytes()) - _trial_texts(text)).total() if path.is_file() else 0
+    ):
+        raise CausalGymError(
+            f"{path} holds {lost} trials that this agent lacks. Use the agent that load() returns, "
+            "or pass overwrite=True."
+        )
     write_atomically(path, text.encode())
+
+
+def _trial_texts(content: str | bytes) -> Counter[str]:
+    try:
+        return Counter(json.dumps(trial, sort_keys=True) for trial in json.loads(content)["trials"])
+    except (ValueError, KeyError, TypeError):
+        return Counter()
 
 
 def read_evidence(path: Path, problem: Problem) -> list[Trial]:

@@ -40,11 +40,6 @@ class Experimenter(PlanningAgent):
     def _scores(self) -> Floats:
         return self._model.mean_rewards()
 
-    @property
-    def n_trials(self) -> int:
-        """The number of experiments recorded."""
-        return self._n_observed
-
     def record(self, intervention: Mapping[Node, Any] | int, outcome: Mapping[Node, State]) -> None:
         """Learn from one experiment, in any order, whether or not it was suggested or is even an arm.
 
@@ -58,15 +53,16 @@ class Experimenter(PlanningAgent):
         """
         self._add([checked_trial(self.problem, intervention, outcome)])
 
-    def record_frame(self, trials: "pd.DataFrame", intervention: Any = "intervention") -> None:
+    def record_frame(self, trials: "pd.DataFrame", column: Any = "intervention") -> None:
         """Learn from every row of a DataFrame or, if one is faulty, from none.
 
         Args:
             trials: A column of states for each node. Other columns are ignored.
-            intervention: The column that says what was set: a dict, an arm's index, or the nodes that
-                were forced to the row's states, as a list or as text such as `"Ad A; Ad B"`.
+            column: The column that says what was set: a dict, an arm's index, or the nodes that were
+                forced to the row's states, as a list or as text such as `"Ad A; Ad B"`. `None` means
+                that every row is pure observation.
         """
-        self._add(trials_from_frame(self.problem, trials, intervention))
+        self._add(trials_from_frame(self.problem, trials, column))
 
     def _add(self, trials: list[Trial]) -> None:
         if trials:
@@ -116,14 +112,17 @@ class Experimenter(PlanningAgent):
         for first in range(0, count, batch):
             yield model.inference.rewards(model.draw(parameters, min(batch, count - first), rng))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write every trial to a JSON file. A crash leaves the earlier file whole."""
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write every trial to a JSON file. A crash leaves the earlier file whole.
+
+        A file with trials that this agent lacks is replaced only with `overwrite`.
+        """
         arms = self.problem.interventions
         trials = [
             trial if isinstance(trial, Trial) else Trial(arms[trial[0]], tuple(trial[1]))
             for trial in self._trials
         ]
-        write_evidence(Path(path), self.problem, trials)
+        write_evidence(Path(path), self.problem, trials, overwrite=overwrite)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], problem: Problem, **options: Any) -> Self:

@@ -1,5 +1,7 @@
 """Experiments given by name, checked against a problem."""
 
+import ast
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -32,9 +34,11 @@ def checked_trial(problem: Problem, intervention: Any, outcome: Any) -> Trial:
         if not 0 <= intervention < len(problem.interventions):
             raise CausalGymError(f"There is no arm {intervention} among {len(problem.interventions)}.")
         intervention = problem.interventions[int(intervention)]
-    if not (isinstance(intervention, Mapping) and hasattr(outcome, "items")):
+    if not isinstance(intervention, Mapping):
+        raise CausalGymError(f"An intervention is a dict or an arm's index, not {intervention!r}.")
+    if not hasattr(outcome, "items"):
         raise CausalGymError(
-            f"An intervention and an outcome map nodes to states, unlike {intervention!r} and {outcome!r}."
+            "An outcome must map nodes to states. For an environment's array, use observe()."
         )
     states = {(node := graph.index(name)): graph.state_index(node, state) for name, state in outcome.items()}
     settings = {}
@@ -79,13 +83,17 @@ def trials_from_frame(problem: Problem, frame: "pd.DataFrame", column: Any) -> l
         raise CausalGymError(f"The trials must be a pandas DataFrame, not {type(frame).__name__}.")
     if frame.columns.has_duplicates:
         raise CausalGymError(f"The trials have two columns called {first_repeat(frame.columns)!r}.")
-    if column in problem.nodes:
-        raise CausalGymError(f"{column!r} is a node, so name another column for the interventions.")
-    for wanted in (column, *problem.nodes):
+    if column is not None and (column not in list(frame.columns) or column in problem.nodes):
+        raise CausalGymError(
+            f"The trials have no column {column!r}, besides the nodes, to say what was set. "
+            "Name it with column=, or pass column=None if they are all pure observation."
+        )
+    for wanted in problem.nodes:
         if wanted not in frame.columns:
             raise CausalGymError(f"The trials have no column {wanted!r}. {suggest(wanted, frame.columns)}")
     trials = []
-    columns = [frame[name].tolist() for name in (column, *problem.nodes)]
+    cells = [{}] * len(frame) if column is None else list(frame[column])
+    columns = [cells, *(frame[name].tolist() for name in problem.nodes)]
     for label, (cell, *states) in zip(frame.index, zip(*columns, strict=True), strict=True):
         outcome = dict(zip(problem.nodes, states, strict=True))
         try:
@@ -97,16 +105,15 @@ def trials_from_frame(problem: Problem, frame: "pd.DataFrame", column: Any) -> l
 
 def intervention_in(problem: Problem, cell: Any, outcome: dict[Node, State]) -> Any:
     """A cell is a dict, an arm's index, or the nodes that were forced to the row's own states."""
+    if isinstance(cell, str) and cell not in outcome and (cell.isdecimal() or cell.startswith(("{", "["))):
+        with contextlib.suppress(ValueError, SyntaxError):  # A CSV file turns every cell into text.
+            cell = ast.literal_eval(cell)
     if isinstance(cell, int | np.integer) and (cell in outcome or str(cell) in outcome):
         raise CausalGymError(
             f"The intervention {cell} could be an arm or a node. Write a dict or a list of nodes."
         )
     if isinstance(cell, str):
-        cell = (
-            [cell]
-            if cell in outcome
-            else [name.strip() for name in cell.split(";") if name.strip() not in ("", "{}")]
-        )
+        cell = [cell] if cell in outcome else [name.strip() for name in cell.split(";") if name.strip()]
     if isinstance(cell, list | tuple | set | frozenset):
         return {
             problem.nodes[node]: outcome[problem.nodes[node]]

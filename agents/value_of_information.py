@@ -49,7 +49,7 @@ class ValueOfInformationAgent(Experimenter):
                 rewards_plan(layout).work + 2 * gradient_plan(layout).work + 50 * layout.graph.n_entries
             )
             self._design = Design(layout, self._model.estimate(self._model.working_parameters()))
-        # Where inference is dear there are fewer rounds and draws, so that an episode stays cheap.
+        # Where inference is costly there are fewer rounds and draws, so that an episode stays cheap.
         thrift = min(1, math.sqrt(_WORK / (_ROUNDS * _DRAWS * work_a_draw)))
         self._pulls_a_round = math.ceil(problem.horizon / max(_FEWEST_ROUNDS, round(_ROUNDS * thrift)))
         self._draws = max(_FEWEST_DRAWS, round(_DRAWS * thrift))

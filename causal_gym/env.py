@@ -118,7 +118,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         self._streams: dict[Stream, np.random.Generator] = {}
         self._steps_left: int | None = None
         self._last: Experiment | None = None
-        self._counter = 0
+        self._counter = self._last_action = 0
 
     @property
     def problem(self) -> Problem:
@@ -172,7 +172,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         draw, sampler = np.empty(self._n_nodes, np.int64), truth.sampler
         draw_one(sampler.program, sampler.thresholds, action, self._counter, draw)
         self._counter += self._n_nodes
-        self._steps_left = left - 1
+        self._steps_left, self._last_action = left - 1, action
         observation = truth.visible(draw)
         if self.render_mode is not None:
             self._last = Experiment(self.problem.horizon - left + 1, action, observation.copy())

@@ -74,12 +74,12 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return number
 
 
-def action_index(action: Any, n_arms: int) -> int:
+def action_index(action: Any, n_arms: int, name: str = "The action") -> int:
     """Return `action` as an int, or refuse it. Negative actions do not count from the end."""
     try:
         index = operator.index(action)
     except TypeError:
         index = -1
     if not 0 <= index < n_arms:
-        raise CausalGymError(f"The action must be an integer from 0 to {n_arms - 1}, not {action!r}.")
+        raise CausalGymError(f"{name} must be an integer from 0 to {n_arms - 1}, not {action!r}.")
     return index

@@ -102,7 +102,7 @@ def _payoff(graph: Graph, target: int, target_state: State | None) -> Floats:
     choices = f"the states of {graph.nodes[target]!r} are {listing(states)}"
     if target_state is None:
         if (yes := graph.yes_state(target)) is None:
-            raise CausalGymError(f"Name a target state (target_state): {choices}.")
+            raise CausalGymError(f"Name a target state, as target_state= or --target NODE=STATE: {choices}.")
         payoff[yes] = 1
     elif isinstance(target_state, list | set | frozenset | np.ndarray) or (
         isinstance(target_state, tuple) and target_state not in states

@@ -89,6 +89,7 @@ class _Scene:
         left, top = (layers.width - columns) / 2, -0.5 - _HEADER_INCHES / _LAYER_INCHES
         axes.set(xlim=(left, left + columns), ylim=(layers.height - 0.5, top))
         self._draw_edges(axes, layers)
+        self._draw_confounders(axes, layers)
         # Below this resolution letters would be smaller than a pixel.
         self._draw_nodes(axes, layers, labelled=dots >= 20)
         if dots >= 20:
@@ -121,13 +122,30 @@ class _Scene:
                     path=Path(points), arrowstyle="-|>", mutation_scale=9, color="#666666", linewidth=0.9
                 )
             )
+
+    def _draw_confounders(self, axes: Any, layers: Layers) -> None:
+        """Drawn over the boxes and with a head at each end, so that it is plain which two each line joins."""
+        from matplotlib.patches import FancyArrowPatch
+
+        style: Any = {
+            "arrowstyle": "<|-|>",
+            "linestyle": "--",
+            "color": "#B2182B",
+            "mutation_scale": 11,
+            "zorder": 4,
+        }
         for nodes in self.problem.confounders.values():
-            for pair in itertools.pairwise(layers.nodes[node] for node in self.layout.graph.indices(nodes)):
-                axes.add_artist(
-                    FancyArrowPatch(
-                        *pair, arrowstyle="-", connectionstyle="arc3,rad=1", linestyle="--", color="#B2182B"
-                    )
-                )
+            places = sorted(layers.nodes[node][::-1] for node in self.layout.graph.indices(nodes))
+            for (upper, first), (lower, second) in itertools.pairwise(places):
+                if upper == lower:
+                    top = upper - _BOX_HEIGHT / 2
+                    ends, bend = ((first + 0.2, top), (second - 0.2, top)), -0.25 / (second - first)
+                else:
+                    side = _BOX_WIDTH / 2 * (1 if second >= first else -1)
+                    stacked = abs(second - first) < _BOX_WIDTH
+                    ends = (first + side, upper), (second + (side if stacked else -side), lower)
+                    bend = -side / (lower - upper) * stacked
+                axes.add_artist(FancyArrowPatch(*ends, connectionstyle=f"arc3,rad={bend}", **style))
 
     def _draw_nodes(self, axes: Any, layers: Layers, *, labelled: bool) -> None:
         from matplotlib.patches import Rectangle

@@ -28,6 +28,18 @@ def test_compare_prints_a_table_and_writes_its_files(capsys):
     assert Path("out/regret.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_narrow_terminal_keeps_rows_whole_and_a_report_keeps_its_metric(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    assert main(["compare", "asia", "--target", "dysp", "--metric", "cumulative_regret", *QUICK]) == 0
+    capsys.readouterr()
+    assert main(["report", "out"]) == 0
+    lines = [line for line in capsys.readouterr().out.splitlines() if "propagating-inference" in line]
+    rows = [row for row in summary() if row["agent"] == "propagating-inference"]
+    for line, row in zip(lines, rows, strict=True):
+        assert (row["metric"], len(line) <= 80) == ("cumulative_regret", True)
+        assert f"{float(row['cumulative_regret']):.1f} ±" in line
+
+
 def test_inspect_shows_the_network(capsys):
     assert main(["inspect", "asia"]) == 0
     printed = capsys.readouterr().out
@@ -91,6 +103,7 @@ def test_sets_of_interventions(flags, arms, capsys):
         ("compare asia --target dysp --set known=true", "a list of known nodes"),
         ("compare asia --target dysp --runs 100000000000000", "the limit is"),
         ("compare asia --target dysp --interventions minimal --nodes tub", "its own nodes"),
+        ("compare Alarm-v0 --target CO=HIGH", "fixes its own target"),
         ("report nowhere", "not a results folder"),
         ("paper --graphs tre", "Did you mean 'tree'"),
     ],

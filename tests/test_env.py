@@ -10,7 +10,14 @@ from pgmpy.factors.discrete import TabularCPD
 from pgmpy.models import DiscreteBayesianNetwork
 
 from agents import PropagatingInferenceAgent, UniformAgent
-from causal_gym import CausalBanditEnv, CausalGymError, NetworkError, load_network, run_episode
+from causal_gym import (
+    CausalBanditEnv,
+    CausalGymError,
+    CausalGymWarning,
+    NetworkError,
+    load_network,
+    run_episode,
+)
 from causal_gym.seeding import Stream, generator
 
 from support import NETWORKS
@@ -242,6 +249,23 @@ def test_run_episode_sees_through_wrappers():
     limited = gymnasium.wrappers.TimeLimit(gymnasium.wrappers.FlattenObservation(env), 6)
     assert run_episode(limited, wrapped, seed=1).steps == 6
     assert wrapped.seen == bare.seen[:6]
+
+
+def test_run_episode_notices_mix_ups():
+    env = CausalBanditEnv(chain().model(), horizon=4)
+    with pytest.raises(CausalGymError, match="not its class"):
+        run_episode(env, UniformAgent)
+    with pytest.raises(CausalGymError, match="was built for"):
+        run_episode(env, UniformAgent(CausalBanditEnv(chain().model(), target_state=0).problem))
+    with pytest.warns(CausalGymWarning, match="plans for 1000 steps"):
+        run_episode(env, agent := UniformAgent(CausalBanditEnv(chain().model()).problem))
+    with pytest.warns(CausalGymWarning, match="already seen 4"):
+        run_episode(env.copy_with(horizon=1000), agent)
+    with pytest.warns(CausalGymWarning, match="changed some actions"):
+        result = run_episode(
+            gymnasium.wrappers.TransformAction(env, lambda _: 2, env.action_space), Scripted([0] * 4, 2)
+        )
+    assert result.cumulative_regret == 0
 
 
 def test_copy_with_equals_a_new_environment():

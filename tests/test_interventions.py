@@ -26,7 +26,7 @@ def canonical(arms):
     ("arms", "sizes"),
     [
         (single_node_interventions(STATES, STATES), {0, 1}),
-        (single_node_interventions(STATES, STATES, observe=False), {1}),
+        (single_node_interventions(STATES, STATES, include_observation=False), {1}),
         (interventions_up_to(STATES, STATES, 2), {0, 1, 2}),
         (interventions_up_to(STATES, STATES, 9), {0, 1, 2, 3}),
         (all_interventions(STATES, STATES), {0, 1, 2, 3}),
@@ -73,12 +73,13 @@ def test_a_million_arms_are_allowed():
 
 
 def test_a_built_set_acts_as_a_list():
-    arms = single_node_interventions("asia", "smoke", observe=False)
+    arms = single_node_interventions("asia", "smoke", include_observation=False)
     combined = arms + single_node_interventions("asia", ["tub"])
     assert CausalBanditEnv("asia", "dysp", interventions=combined).problem.interventions[1:3] == [
         {"smoke": "no"},
         {},
     ]
+    assert single_node_interventions(CausalBanditEnv("asia", "dysp").problem, ["smoke"])[1:] == arms
     assert arms.index({"smoke": "no"}) == 1
     with pytest.raises(IndexError):
         arms[2]

@@ -159,6 +159,24 @@ def test_names_need_not_be_text():
     assert ValueOfInformationAgent.load("evidence.json", problem)._model.counts.tolist() == [0, 1, 0, 1, 1, 0]
 
 
+def test_cells_survive_a_csv_file():
+    frame().head(3).assign(intervention=[{}, 1, {"Ad": "on", "Trust": "low"}]).to_csv("trials.csv")
+    agent, plain = agent_with([]), agent_with([])
+    agent.record_frame(pd.read_csv("trials.csv"))
+    assert agent._model.counts.tolist() == agent_with(TRIALS[:3])._model.counts.tolist()
+    plain.record_frame(frame(), column=None)
+    assert plain._model.counts.sum() == 12
+
+
+def test_saving_does_not_drop_a_files_trials():
+    agent_with().save("evidence.json")
+    with pytest.raises(CausalGymError, match="holds 3 trials that this agent lacks"):
+        agent_with(TRIALS[:1]).save("evidence.json")
+    assert ValueOfInformationAgent.load("evidence.json", PROBLEM).n_trials == 4
+    agent_with(TRIALS[:1]).save("evidence.json", overwrite=True)
+    assert ValueOfInformationAgent.load("evidence.json", PROBLEM).n_trials == 1
+
+
 def test_a_number_that_is_both_an_arm_and_a_node_is_refused():
     agent = agent_with([], Problem(nx.DiGraph([(0, 1)]), {0: [0, 1], 1: [0, 1]}))
     with pytest.raises(CausalGymError, match="an arm or a node"):

@@ -44,6 +44,19 @@ def test_edges_point_down_and_nodes_do_not_overlap(name):
     assert all(a[1] != b[1] or abs(a[0] - b[0]) > 0.999 for a, b in itertools.combinations(layers.nodes, 2))
 
 
+def test_a_hidden_cause_is_a_line_and_no_box():
+    def picture(**options):
+        return gymnasium.make(
+            "causal_gym/InstrumentalVariable-v0", render_mode="rgb_array", **options
+        ).unwrapped.render()
+
+    def has_red(frame):
+        return ((frame[..., 0] > 150) & (frame[..., 1] < 80)).any()
+
+    assert has_red(picture())
+    assert not has_red(picture(hidden=[]))
+
+
 def test_gymnasiums_list_mode_and_a_bad_mode():
     env = gymnasium.make("causal_gym/Alarm-v0", render_mode="ansi_list")
     env.reset(seed=0)

@@ -116,6 +116,8 @@ def _panel(axes: Axes, cells: pd.DataFrame, metric: str, styles: dict[str, dict[
     if logarithmic:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
+    if len(horizons) == 1:
+        axes.set_xlim(horizons[0] * (0.9 - 0.011 * len(agents)), horizons[0] * (1.1 + 0.011 * len(agents)))
     ticks = horizons[:: math.ceil(len(horizons) / 6)]
     axes.set_xticks(ticks, [f"{horizon:,}" for horizon in ticks])
     _scale_regret(axes, cells[metric], cells[f"{metric}_high"])
@@ -135,7 +137,12 @@ def _scale_regret(axes: Axes, means: "pd.Series[float]", highs: "pd.Series[float
         axes.set_ylim(smallest / 2, top)
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
     else:
-        axes.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(foot)), linscale=0.5)
+        threshold = 10 ** math.floor(math.log10(foot))
+        axes.set_yscale("symlog", linthresh=threshold, linscale=0.5)
+        axes.set_yticks([0, *(step * threshold * 10**power for power in range(6) for step in (1, 3))])
         axes.set_ylim(0, top)
+    axes.annotate(
+        "log scale", (0.99, 0.99), xycoords="axes fraction", ha="right", va="top", size=7, color="0.4"
+    )
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())

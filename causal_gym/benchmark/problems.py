@@ -129,6 +129,8 @@ def _make(env_id: str, options: dict[str, Any]) -> CausalBanditEnv:
         return _bare(gymnasium.make(env_id, **options))
     except (TypeError, ImportError, gymnasium.error.Error) as error:
         cause = str(error).partition(" was raised from")[0]
+        if "multiple values" in cause:
+            cause = "it fixes its own target and arms. To choose them, name the network instead."
         raise CausalGymError(f"{env_id} cannot be made with the keywords {options}: {cause}") from None
 
 

@@ -33,6 +33,15 @@ class Report:
     complete: bool
 
 
+def last_metric(folder: Path) -> Metric:
+    """The metric by which the folder was last summarised, or else simple regret."""
+    try:
+        last = pd.read_csv(folder / "summary.csv", usecols=["metric"], nrows=1)["metric"].tolist()
+    except (OSError, ValueError):
+        last = []
+    return "cumulative_regret" if last == ["cumulative_regret"] else "simple_regret"
+
+
 def make_report(folder: Path, metric: Metric) -> Report:
     """Read and summarise a folder."""
     plan, runs = read_plan(folder), load_results(folder)

@@ -13,7 +13,7 @@ from causal_gym.benchmark import store
 from causal_gym.benchmark.dispatch import Dispatcher
 from causal_gym.benchmark.plan import Plan
 from causal_gym.benchmark.pools import ClusterPool, Pool, ProcessPool
-from causal_gym.benchmark.report import Report, make_report, write_report
+from causal_gym.benchmark.report import Report, last_metric, make_report, write_report
 from causal_gym.benchmark.statistics import Metric
 from causal_gym.benchmark.worker import Record, package_versions
 from causal_gym.errors import CausalGymError, whole_number
@@ -26,7 +26,7 @@ def execute(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
-    metric: Metric = "simple_regret",
+    metric: Metric | None = None,
     write_files: bool = True,
 ) -> Report:
     """Make the runs that the folder lacks, and report on all of them."""
@@ -53,6 +53,7 @@ def execute(
             store.write_plan(folder, description, setups)
             dispatcher = Dispatcher(plan, done)
             _store_all(folder, dispatcher.on(pool) if pool else dispatcher.here(), n_done, total, progress)
+        metric = metric or last_metric(folder)
         report = make_report(folder, metric)
         for name in edited:
             report.cautions.append(

@@ -34,6 +34,7 @@ def inspect(arguments: Namespace) -> int:
     say(f"Target: {problem.target} = {' or '.join(map(str, problem.target_states))}")
     say(f"Arms: {len(problem.interventions):,}")
     say()
+    say(f"The best {min(top, len(problem.interventions))} arms:")
     best = np.argsort(-env.expected_rewards.round(12), kind="stable")[:top].tolist()
     rows = [(arm, f"{env.expected_rewards[arm]:.6f}", _describe(problem.interventions[arm])) for arm in best]
     print_table(("action", "exact reward", "intervention"), [rows], right=(0, 1))

@@ -3,6 +3,7 @@
 import argparse
 import re
 import tomllib
+from importlib.metadata import version
 from typing import Any
 
 from causal_gym.benchmark.arm_sets import ARM_SETS
@@ -47,9 +48,7 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
         "problem", help="a network file, a repository name such as alarm, or an id such as Alarm-v0"
     )
     group = parser.add_argument_group("the problem")
-    group.add_argument(
-        "--target", metavar="NODE=STATE", help="what pays; several states are parted by commas"
-    )
+    group.add_argument("--target", metavar="NODE=STATE", help="what pays; list several states with commas")
     group.add_argument(
         "--interventions", metavar="SET", help=f"{', '.join(ARM_SETS)} or a .json file (default: single)"
     )
@@ -69,9 +68,8 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
 def _add_metric(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--metric",
-        choices=("simple", "cumulative"),
-        default="simple",
-        help="the regret that is ranked and plotted",
+        choices=("simple_regret", "cumulative_regret"),
+        help="what is ranked and plotted (default: as before in this folder, or simple_regret)",
     )
 
 
@@ -103,6 +101,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="causal-gym", description="Compare causal-bandit agents by exact regret.", allow_abbrev=False
     )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version('causal-bandit-gym')}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:

@@ -1,5 +1,6 @@
 """Terminal output in which users' names are never markup."""
 
+import shutil
 import sys
 from collections.abc import Collection, Iterable, Sequence
 
@@ -16,6 +17,11 @@ def say(text: object = "", *, error: bool = False) -> None:
     print(_encodable(text), file=sys.stderr if error else sys.stdout, flush=True)
 
 
+def width() -> int:
+    """The terminal's width. Output to a file or a pipe gets room for any table."""
+    return shutil.get_terminal_size((160, 24)).columns
+
+
 def print_table(
     headers: Sequence[str], sections: Iterable[Iterable[Sequence[object]]], right: Collection[int] = ()
 ) -> None:
@@ -27,7 +33,7 @@ def print_table(
         for row in rows:
             table.add_row(*(Text(_encodable(cell)) for cell in row))
         table.add_section()
-    Console(width=None if sys.stdout.isatty() else 160).print(table)
+    Console(width=width()).print(table)
 
 
 def _encodable(text: object) -> str:

@@ -6,23 +6,31 @@ from typing import Any
 
 from causal_gym.benchmark.report import Report
 from causal_gym.benchmark.worker import FAILED
-from causal_gym.cli.printing import print_table, say
+from causal_gym.cli.printing import print_table, say, width
 
-_HEADERS = ("T", "agent", "runs", "simple regret", "P(best)", "cumulative", "ms a run", "behind leader")
+_HEADERS = ("T", "agent", "runs", "simple regret", "P(best)", "cumulative", "ms a run", "gap to lowest")
+_WIDE = 112  # A narrower terminal gets only the columns of the ranked metric.
+_NARROW_COLUMNS = {"simple_regret": (0, 1, 2, 3, 7), "cumulative_regret": (0, 1, 2, 5, 7)}
 
 
 def print_report(report: Report) -> None:
     """Print a table for each problem, then the agents' notes and the cautions."""
+    metric = next(iter(report.summary["metric"]), "simple_regret")
+    shown = range(len(_HEADERS)) if width() >= _WIDE else _NARROW_COLUMNS[metric]
     for problem, cells in report.summary.groupby("problem", sort=False):
         say()
         say(problem)
-        sections = [map(_row, group.to_dict("records")) for _, group in cells.groupby("horizon")]
-        print_table(_HEADERS, sections, right=(0, 2, 3, 4, 5, 6, 7))
+        sections = [
+            [[row[column] for column in shown] for row in map(_row, group.to_dict("records"))]
+            for _, group in cells.groupby("horizon")
+        ]
+        print_table([_HEADERS[column] for column in shown], sections, right=(0, *range(2, len(shown))))
         noted = cells[(cells["message"] != "") & (cells["status"] != FAILED)]
         for (agent, message), group in noted.groupby(["agent", "message"], sort=False):
             say(f"{agent} at T = {', '.join(map(str, group['horizon']))}: {message}")
     say()
-    say("Intervals are 95 %. Differences from the leader are paired; * marks a significant one.")
+    say(f"Intervals are 95 %. Gaps are paired differences in {metric.replace('_', ' ')}.")
+    say("* The interval excludes zero and six or more runs differ. A winner leads all others so.")
     for caution in report.cautions:
         say(f"warning: {caution}", error=True)
 
@@ -30,9 +38,9 @@ def print_report(report: Report) -> None:
 def _row(cell: Mapping[Any, Any]) -> list[object]:
     runs = f"{cell['runs']} ({cell['failed']} failed)" if cell["failed"] else cell["runs"]
     if not cell["runs"]:
-        return [cell["horizon"], cell["agent"], runs, cell["status"]]
+        return [cell["horizon"], cell["agent"], runs, cell["status"], "", "", "", ""]
     if cell["agent"] == cell["leader"]:
-        verdict = "winner" if cell["winner"] else "leader"
+        verdict = "winner" if cell["winner"] else "lowest"
     else:
         verdict = "*" * cell["behind"] + _estimate(
             cell, "difference", 4 if cell["metric"] == "simple_regret" else 1

@@ -9,9 +9,8 @@ from pathlib import Path
 from causal_gym.benchmark.paper import paper_plan
 from causal_gym.benchmark.plan import Plan, make_plan
 from causal_gym.benchmark.registry import AgentSpec
-from causal_gym.benchmark.report import make_report, write_report
+from causal_gym.benchmark.report import last_metric, make_report, write_report
 from causal_gym.benchmark.runner import execute
-from causal_gym.benchmark.statistics import Metric
 from causal_gym.benchmark.store import locked, read_plan
 from causal_gym.benchmark.sweep_file import DEFAULT_RUNS, read_sweep
 from causal_gym.cli.printing import say
@@ -47,13 +46,15 @@ def paper(arguments: Namespace) -> int:
 
 def report(arguments: Namespace) -> int:
     """`causal-gym report`."""
-    folder, metric = Path(arguments.folder), _metric(arguments)
+    folder = Path(arguments.folder)
+    metric = arguments.metric or last_metric(folder)
     read_plan(folder)  # The lock would leave a file in a folder that is not ours.
     made = make_report(folder, metric)
     print_report(made)
     if os.access(folder, os.W_OK):
         with locked(folder):
             write_report(folder, made, metric)
+        _say_written(folder)
     else:
         say(f"warning: {folder} is read-only, so its tables and plots were not redrawn.", error=True)
     return 0 if made.complete else 1
@@ -61,10 +62,6 @@ def report(arguments: Namespace) -> int:
 
 def _agents(arguments: Namespace) -> list[AgentSpec]:
     return [AgentSpec(source, options) for source, options in arguments.agents or ()]
-
-
-def _metric(arguments: Namespace) -> Metric:
-    return "simple_regret" if arguments.metric == "simple" else "cumulative_regret"
 
 
 def _run(plan: Plan, arguments: Namespace) -> int:
@@ -77,8 +74,12 @@ def _run(plan: Plan, arguments: Namespace) -> int:
         jobs=arguments.jobs,
         scheduler=arguments.scheduler,
         progress=True,
-        metric=_metric(arguments),
+        metric=arguments.metric,
     )
     print_report(made)
-    say(f"Wrote {folder / 'summary.csv'} and {folder / 'regret.png'}.")
+    _say_written(folder)
     return 0 if made.complete else 1
+
+
+def _say_written(folder: Path) -> None:
+    say(f"Wrote {folder / 'summary.csv'} and {folder / 'regret.png'}.")

@@ -56,6 +56,10 @@ class Inference:
         graph = self._layout.graph
         if isinstance(tables, Mapping):
             return np.concatenate([self._named_table(tables, node) for node in range(len(graph.nodes))])
+        if not isinstance(tables, np.ndarray | list | tuple):
+            raise CausalGymError(
+                f"Tables are a mapping from node to array, or flat, not {type(tables).__name__}."
+            )
         flat = np.asarray(tables, dtype=np.float64)
         if flat.ndim not in (1, 2) or flat.shape[-1] != graph.n_entries:
             raise CausalGymError(

@@ -46,11 +46,16 @@ def check_memory(layout: Layout, n_bytes: int, purpose: str) -> None:
     """Refuse work that would pass the layout's memory limit."""
     limit = min(layout.memory_limit, _ADDRESSABLE_BYTES)
     if n_bytes > limit:
-        needed = f"{n_bytes / 2**30:,.3g} GiB" if n_bytes < 2**100 else "an astronomical amount"
         raise InferenceTooLargeError(
-            f"Exact inference for {purpose} needs {needed} of memory, and memory_limit is "
-            f"{limit / 2**30:.3g} GiB. Sampling and stepping still work."
+            f"Exact inference for {purpose} needs {_amount(n_bytes)} of memory, and memory_limit is "
+            f"{_amount(limit)}. Sampling and stepping still work."
         )
+
+
+def _amount(n_bytes: int) -> str:
+    if n_bytes >= 2**100:
+        return "an astronomical amount"
+    return f"{n_bytes / 2**30:,.1f} GiB" if n_bytes >= 2**28 else f"{n_bytes:,} bytes"
 
 
 def _draft(layout: Layout, purpose: str) -> CircuitDraft:

@@ -20,23 +20,23 @@ StatesSource: TypeAlias = NetworkSource | Graph | Mapping[Node, Sequence[State]]
 
 
 def single_node_interventions(
-    network: StatesSource, nodes: Iterable[Node], *, observe: bool = True
+    network: StatesSource, nodes: Iterable[Node], *, include_observation: bool = True
 ) -> Sequence[Intervention]:
     """Each of `nodes` set to each of its states.
 
     Args:
-        network: A pgmpy model, a path, a repository name, or a mapping from node to states.
+        network: A pgmpy model, a path, a repository name, a `Problem`, or a mapping from node to states.
         nodes: The nodes that may be set.
-        observe: Put pure observation, `{}`, first.
+        include_observation: Put pure observation, `{}`, first.
 
     >>> single_node_interventions("asia", ["smoke"])
     [{}, {'smoke': 'yes'}, {'smoke': 'no'}]
     """
-    return interventions_up_to(network, nodes, 1, observe=observe)
+    return interventions_up_to(network, nodes, 1, include_observation=include_observation)
 
 
 def interventions_up_to(
-    network: StatesSource, nodes: Iterable[Node], k: int, *, observe: bool = True
+    network: StatesSource, nodes: Iterable[Node], k: int, *, include_observation: bool = True
 ) -> Sequence[Intervention]:
     """Any one to `k` of `nodes` set to any states, smaller interventions first.
 
@@ -44,7 +44,7 @@ def interventions_up_to(
     """
     graph, members = _resolve(network, nodes)
     largest = min(whole_number("k", k, 1), len(members))
-    return _of_sizes(graph, members, range(0 if observe else 1, largest + 1))
+    return _of_sizes(graph, members, range(0 if include_observation else 1, largest + 1))
 
 
 def all_interventions(
@@ -126,8 +126,9 @@ def assignments(graph: Graph, members: Sequence[int], groups: Iterable[Ints]) ->
 def _resolve(network: StatesSource, nodes: Iterable[Node]) -> tuple[Graph, list[int]]:
     if isinstance(network, Graph):
         graph = network
-    elif isinstance(network, Mapping):
-        graph = Graph.from_names(network, dict.fromkeys(network, ()))
+    elif isinstance(network, Mapping) or hasattr(network, "interventions"):  # or a Problem
+        states: Any = getattr(network, "states", network)
+        graph = Graph.from_names(states, dict.fromkeys(states, ()))
     else:
         graph = read_network(network).graph
     members = graph.indices(nodes)
