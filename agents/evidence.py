@@ -87,7 +87,9 @@ def read_evidence(path: Path, problem: Problem) -> list[Trial]:
     except CausalGymError as error:
         raise CausalGymError(f"{path}: {error}") from None
     except (ValueError, KeyError, TypeError, RecursionError) as error:
-        raise CausalGymError(f"{path} is damaged, or is not an evidence file ({error!r}).") from None
+        raise CausalGymError(
+            f"{path} is damaged, or is not an evidence file ({type(error).__name__}: {error})."
+        ) from None
 
 
 def _stored_trials(stored: dict[str, Any], problem: Problem) -> list[Trial]:

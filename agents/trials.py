@@ -93,7 +93,7 @@ def trials_from_frame(problem: Problem, frame: "pd.DataFrame", column: Any) -> l
             raise CausalGymError(f"The trials have no column {wanted!r}. {suggest(wanted, frame.columns)}")
     trials = []
     cells = [{}] * len(frame) if column is None else list(frame[column])
-    columns = [cells, *(frame[name].tolist() for name in problem.nodes)]
+    columns = [cells, *(list(frame[name]) for name in problem.nodes)]
     for label, (cell, *states) in zip(frame.index, zip(*columns, strict=True), strict=True):
         outcome = dict(zip(problem.nodes, states, strict=True))
         try:

@@ -129,6 +129,7 @@ def test_a_sweep_file():
     ("text", "message"),
     [
         ("runs = ", "Invalid value"),
+        ("# café", "not UTF-8"),
         ("run = 3", "Did you mean 'runs'"),
         ('agents = ["uniform"]', "at least one problem"),
         ('[problems]\nsource = "asia"', r"\[\[problems\]\]"),
@@ -138,7 +139,7 @@ def test_a_sweep_file():
     ],
 )
 def test_a_bad_sweep_file(text, message):
-    Path("sweep.toml").write_text(text)
+    Path("sweep.toml").write_text(text, encoding="windows-1252")
     with pytest.raises(CausalGymError, match=f"sweep.toml: .*{message}"):
         run_sweep("sweep.toml")
 

@@ -36,7 +36,9 @@ def read_plan(folder: Path) -> dict[str, Any]:
             first_conflict(plan, plan), list(cells_of(plan)), len(plan["setups"]), range(plan["runs"])
             return plan
     except (ValueError, KeyError, TypeError) as error:
-        raise CausalGymError(f"{path} is damaged, or is not a plan of ours ({error!r}).") from None
+        raise CausalGymError(
+            f"{path} is damaged, or is not a plan of ours ({type(error).__name__}: {error})."
+        ) from None
     raise CausalGymError(
         f"{path} has format version {plan['version']}, and this release reads {VERSION}. Upgrade."
     )

@@ -1,5 +1,6 @@
 """Sweeps described in TOML."""
 
+import codecs
 import os
 import tomllib
 from pathlib import Path
@@ -9,7 +10,6 @@ from causal_gym.benchmark.plan import Plan, make_plan
 from causal_gym.benchmark.problems import ProblemSpec
 from causal_gym.benchmark.registry import AgentSpec
 from causal_gym.errors import CausalGymError, suggest
-from causal_gym.formats.source import read_path
 
 DEFAULT_RUNS = 50
 _KEYS = ("seed", "runs", "horizons", "problems", "agents")
@@ -25,9 +25,8 @@ def read_sweep(
 ) -> Plan:
     """The plan of a TOML file, or of `"standard"`. The keywords replace the file's values."""
     path = _STANDARD_SUITE if source == "standard" else Path(source)
-    _, text = read_path(path)
     try:
-        sweep = tomllib.loads(text)
+        sweep = tomllib.loads(_decoded(path.read_bytes()))
         for key in sweep:
             if key not in _KEYS:
                 raise CausalGymError(f"A sweep has no key {key!r}. {suggest(key, _KEYS)}")
@@ -44,6 +43,17 @@ def read_sweep(
         )
     except (tomllib.TOMLDecodeError, CausalGymError) as error:
         raise CausalGymError(f"{path}: {error}") from None
+
+
+def _decoded(content: bytes) -> str:
+    """TOML is UTF-8, but Windows tools may add a byte-order mark or write UTF-16."""
+    try:
+        text = content.decode(
+            "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+        )
+    except UnicodeError:
+        raise CausalGymError("The file is not UTF-8. Save it in that encoding.") from None
+    return text
 
 
 def _entries(sweep: dict[str, Any], key: str) -> list[dict[str, Any]]:
