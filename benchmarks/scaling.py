@@ -66,7 +66,8 @@ def row(name, build, agent=True):
 
     env = build()
     env.reset(seed=0)
-    step = seconds(lambda: [env.step(0) for _ in range(1000)]) / 1000
+    env.step(0)  # The first step sets the sampler up.
+    step = seconds(lambda: [env.step(0) for _ in range(999)]) / 999
     sizes = [f"{size:,}" for size in (len(env.problem.nodes), env.action_space.n, env.problem.horizon)]
     return [
         name,
