@@ -39,12 +39,17 @@ def sweep(out="out", **changes):
     )
 
 
+def heed_ctrl_c():
+    """A test run that was started in the background passes an ignored SIGINT on to its children."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_an_interrupted_sweep_resumes_to_the_same_result(stop, status):
     with_own_agents()
     command = [*COMPARE_ASIA, "--agents", "own_agents:Slow", "--runs", "100", "--jobs", "2", "--out", "out"]
     with subprocess.Popen(
-        [COMMAND, *command], stderr=subprocess.PIPE, text=True, start_new_session=True
+        [COMMAND, *command], stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=heed_ctrl_c
     ) as process:
         wait_until(lambda: stored_lines("out") >= 5)
         workers = psutil.Process(process.pid).children()
