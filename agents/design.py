@@ -16,8 +16,7 @@ class Design:
     """
 
     def __init__(self, layout: Layout, tables: Floats) -> None:
-        graph, forced = layout.graph, layout.arms.always_forced
-        nodes = [node for node in graph.ancestry([layout.target], cut=forced) if node not in forced]
+        graph, nodes = layout.graph, layout.rewarding_nodes()
         self._slice_of_arm = layout.cached("slices of free arms", lambda: _slices_of_free_arms(layout, nodes))
         slices = [parents_plan(layout, node).slices(tables) for node in nodes]
         self._chances = np.concatenate([part.ravel() for part in slices])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.trials import Trial, checked_trial, intervention_in
+from agents.trials import Trial, checked_trial, forced_to
 from causal_gym import CausalGymError, Problem, Soft
 from causal_gym.files import write_atomically
 from causal_gym.graph import Graph, first_repeat
@@ -108,9 +108,7 @@ def _stored_trials(stored: dict[str, Any], problem: Problem) -> list[Trial]:
         try:
             listed = zip(columns, states, trial["states"], strict=True)
             outcome = {graph.nodes[node]: known.get(state, state) for node, known, state in listed}
-            intervention = dict(
-                intervention_in(problem, [names.get(name, name) for name in trial["forced"]], outcome)
-            )
+            intervention = forced_to(graph, [names.get(name, name) for name in trial["forced"]], outcome)
             for name, table in trial.get("soft", ()):
                 if theirs[name] != ours[name] or any(
                     theirs[p]["states"] != ours[p]["states"] for p in ours[name]["parents"]

@@ -26,8 +26,8 @@ class TablePosterior(TableCounts):
         self._layout, self._learns = layout_of(problem), prior == "learned"
         self._working_prior, self._next_fit = np.ones(len(self.counts)), 7
         matters = np.zeros(len(self.known_rows), dtype=np.bool_)
-        for node in self.graph.ancestry([self._layout.target], cut=self._layout.arms.always_forced):
-            matters[self.graph.rows_of(node)] = node not in self._layout.arms.always_forced
+        for node in self._layout.rewarding_nodes():
+            matters[self.graph.rows_of(node)] = True
         self._drawn = np.flatnonzero(np.repeat(matters & ~self.known_rows, self.graph.row_widths))
 
     def _prior(self) -> Floats:

@@ -15,7 +15,7 @@ from agents.truncation import Truncation
 from causal_gym import CausalGymError, CausalGymWarning, Problem
 from causal_gym.allocation import solve_allocation
 from causal_gym.arrays import Bools, Floats, Ints
-from causal_gym.inference.plans import check_memory
+from causal_gym.inference.plans import check_reach_memory
 
 
 class PropagatingInferenceAgent(PlanningAgent):
@@ -60,7 +60,7 @@ class PropagatingInferenceAgent(PlanningAgent):
             self._learned = self._rows_to_learn()
             self._n_rows = int(self._learned.sum())  # C
             if allocation == "minimax":
-                check_memory(self._layout, 32 * self._n_arms * len(self._learned), "the min-max allocation")
+                check_reach_memory(self._layout, len(self._learned), "the min-max allocation")
         strength = self._n_rows**3 / len(graph.nodes) if truncation == "paper" else truncation
         self._truncation = Truncation(graph, strength, self._n_rows, problem.horizon)
         self._warned = False

@@ -7,7 +7,7 @@ from agents.counts import TableCounts
 from agents.reach import reachable_rows
 from causal_gym import Problem
 from causal_gym.arrays import Floats
-from causal_gym.inference.plans import check_memory
+from causal_gym.inference.plans import check_reach_memory
 from causal_gym.problem import layout_of
 
 
@@ -34,7 +34,7 @@ class TargetRows(TableCounts):
                         "needs the distribution of the target's parents under each arm, "
                         f"but the table of {graph.nodes[node]!r} is not known.",
                     )
-            check_memory(layout, 32 * len(layout.arms) * graph.n_rows[self._target], "the target's parents")
+            check_reach_memory(layout, graph.n_rows[self._target], "the target's parents")
             reach = self.inference.parent_probabilities(tables, problem.target)
         known = self.known_rows[graph.rows_of(self._target)]
         self._unknown = np.flatnonzero(~known)

@@ -2,7 +2,7 @@
 
 import ast
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -57,9 +57,11 @@ def checked_trial(problem: Problem, intervention: Any, outcome: Any) -> Trial:
     if missing := [name for node, name in enumerate(graph.nodes) if node not in states]:
         raise CausalGymError(f"The outcome has no state for {listing(missing)}.")
     for name, setting in settings.items():
+        if not isinstance(setting, Soft):
+            continue
         node = graph.index(name)
         entry = sum(states[member] * stride for member, stride in graph.strides(node).items())
-        if isinstance(setting, Soft) and soft_table(setting, graph, node)[entry] == 0:
+        if soft_table(setting, graph, node)[entry] == 0:
             raise CausalGymError(
                 f"The soft intervention on {name!r} rules out {graph.states[node][states[node]]!r}."
             )
@@ -97,13 +99,18 @@ def trials_from_frame(problem: Problem, frame: "pd.DataFrame", column: Any) -> l
     for label, (cell, *states) in zip(frame.index, zip(*columns, strict=True), strict=True):
         outcome = dict(zip(problem.nodes, states, strict=True))
         try:
-            trials.append(checked_trial(problem, intervention_in(problem, cell, outcome), outcome))
+            trials.append(checked_trial(problem, _intervention_in(problem, cell, outcome), outcome))
         except CausalGymError as error:
             raise CausalGymError(f"Row {label!r}: {error} No row was recorded.") from None
     return trials
 
 
-def intervention_in(problem: Problem, cell: Any, outcome: dict[Node, State]) -> Any:
+def forced_to(graph: Graph, nodes: Iterable[Node], outcome: Mapping[Node, State]) -> dict[Node, Any]:
+    """The intervention that forces these nodes to their states in an outcome."""
+    return {graph.nodes[node]: outcome[graph.nodes[node]] for node in graph.indices(nodes)}
+
+
+def _intervention_in(problem: Problem, cell: Any, outcome: dict[Node, State]) -> Any:
     """A cell is a dict, an arm's index, or the nodes that were forced to the row's own states."""
     if isinstance(cell, str) and cell not in outcome and (cell.isdecimal() or cell.startswith(("{", "["))):
         with contextlib.suppress(ValueError, SyntaxError):  # A CSV file turns every cell into text.
@@ -115,10 +122,7 @@ def intervention_in(problem: Problem, cell: Any, outcome: dict[Node, State]) -> 
     if isinstance(cell, str):
         cell = [cell] if cell in outcome else [name.strip() for name in cell.split(";") if name.strip()]
     if isinstance(cell, list | tuple | set | frozenset):
-        return {
-            problem.nodes[node]: outcome[problem.nodes[node]]
-            for node in layout_of(problem).graph.indices(cell)
-        }
+        return forced_to(layout_of(problem).graph, cell, outcome)
     if isinstance(cell, Mapping | int | np.integer):
         return cell
     # A blank may be a lost value, and reading it as observation would bias the estimates unseen.

@@ -82,8 +82,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         self._resample_tables = bool(resample_tables)
         model = read_network(network)
         graph = model.graph
-        unseen = frozenset(graph.indices(model.latents if hidden is None else hidden))
-        hiding.check_target(graph, unseen, target)
+        unseen = hiding.hidden_nodes(model, hidden, target)
         if interventions is not None:
             interventions = Interventions.of(interventions)
             hiding.check_interventions(graph, unseen, interventions)

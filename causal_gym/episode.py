@@ -85,9 +85,7 @@ def _check_agent(agent: Agent, problem: Problem) -> None:
     own = getattr(agent, "problem", problem)
     if own is not problem and isinstance(own, Problem):
         shapes = [(layout_of(one).graph, one.target, one.target_states) for one in (own, problem)]
-        if shapes[0] != shapes[1] or not (
-            own.interventions is problem.interventions or own.interventions == problem.interventions
-        ):
+        if shapes[0] != shapes[1] or own.interventions != problem.interventions:
             raise CausalGymError(f"The agent was built for {own}, which is not the environment's {problem}.")
         if own.horizon != problem.horizon:
             message = f"The agent plans for {own.horizon} steps, but the episode has {problem.horizon}."

@@ -1,11 +1,12 @@
 """What remains of a graph when some nodes cannot be seen."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from causal_gym.errors import CausalGymError
 from causal_gym.graph import Graph, Node
 from causal_gym.interventions.sequence import Interventions
 from causal_gym.interventions.soft import Soft
+from causal_gym.network import Network
 
 Confounders = dict[Node, tuple[Node, ...]]
 
@@ -38,11 +39,14 @@ def project(graph: Graph, hidden: Collection[int]) -> tuple[Graph, Confounders]:
     return visible, {cause: nodes for cause, nodes in reached.items() if len(nodes) > 1}
 
 
-def check_target(graph: Graph, hidden: Collection[int], target: Node | None) -> None:
-    """Refuse a hidden target."""
+def hidden_nodes(network: Network, names: Iterable[Node] | None, target: Node | None) -> frozenset[int]:
+    """The named nodes, or else the network's latents. The target may not be among them."""
+    graph = network.graph
+    hidden = frozenset(graph.indices(network.latents if names is None else names))
     candidates = graph.sinks if target is None else [graph.index(target)]
     if all(node in hidden for node in candidates):
         raise CausalGymError(f"The target cannot be hidden, but {graph.nodes[candidates[0]]!r} is.")
+    return hidden
 
 
 def check_interventions(graph: Graph, hidden: Collection[int], interventions: Interventions) -> None:

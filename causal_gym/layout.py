@@ -77,6 +77,11 @@ class Layout:
             raise InferenceTooLargeError(*value.args)
         return cast("_Value", value)
 
+    def rewarding_nodes(self) -> list[int]:
+        """The nodes whose tables can bear on the target: its ancestry, short of what every arm forces."""
+        forced = self.arms.always_forced
+        return [node for node in self.graph.ancestry([self.target], cut=forced) if node not in forced]
+
     def on_graph(self, graph: Graph) -> "Layout":
         """The same arms and target on another graph that has their nodes."""
         if graph is self.graph:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Discrete
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
@@ -40,10 +41,8 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = {**env.metadata, "autoreset_mode": self._mode}
         self.render_mode = env.render_mode
-        self.single_action_space, self.single_observation_space = (
-            env.copy_with().action_space,
-            env.observation_space,
-        )
+        self.single_action_space = Discrete(len(env.problem.interventions))  # with a generator of its own
+        self.single_observation_space = env.observation_space
         self.action_space = batch_space(env.action_space, count)
         self.observation_space = batch_space(env.observation_space, count)
         self._problem, self._resample = env.problem, env._resample_tables

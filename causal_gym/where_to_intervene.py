@@ -62,8 +62,7 @@ class _Diagram:
             target = source.target if target is None else target
         else:
             network = read_network(source)
-            unseen = frozenset(network.graph.indices(network.latents if hidden is None else hidden))
-            hiding.check_target(network.graph, unseen, target)
+            unseen = hiding.hidden_nodes(network, hidden, target)
             self.graph, confounders = hiding.project(network.graph, unseen)
         self.target = resolve_target(self.graph, target)
         self.groups = [set(self.graph.indices(nodes)) for nodes in confounders.values()]

@@ -40,7 +40,8 @@ def execute(
         done = store.finished_runs(folder, description)
         n_done, total = sum(int(runs.sum()) for runs in done.values()), len(done) * description["runs"]
         code = {name: agent.code_hash for name, agent in plan.agents.items()}
-        edited = _edited(setups, code, {cell.agent for cell, runs in done.items() if runs.any()})
+        _forget_unused_code(setups, {cell.agent for cell, runs in done.items() if runs.any()})
+        edited = _edited(setups, code)
         with ExitStack() as stack:
             pool: Pool | None = None
             if n_done < total:
@@ -65,10 +66,14 @@ def execute(
     return report
 
 
-def _edited(setups: list[dict[str, Any]], code: dict[str, str | None], used: set[str]) -> list[str]:
-    """The agents whose stored runs came from other code. Code that left no finished run is forgotten."""
+def _forget_unused_code(setups: list[dict[str, Any]], used: set[str]) -> None:
+    """The code of an agent with no finished run has left no trace in the results."""
     for setup in setups:
         setup["agent_code"] = {name: digest for name, digest in setup["agent_code"].items() if name in used}
+
+
+def _edited(setups: list[dict[str, Any]], code: dict[str, str | None]) -> list[str]:
+    """The agents whose stored runs came from other code."""
     return [
         name
         for name in code

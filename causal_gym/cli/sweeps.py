@@ -11,7 +11,7 @@ from causal_gym.benchmark.plan import Plan, make_plan
 from causal_gym.benchmark.registry import AgentSpec
 from causal_gym.benchmark.report import last_metric, make_report, write_report
 from causal_gym.benchmark.runner import execute
-from causal_gym.benchmark.store import locked, read_plan
+from causal_gym.benchmark.store import locked
 from causal_gym.benchmark.sweep_file import DEFAULT_RUNS, read_sweep
 from causal_gym.cli.printing import say
 from causal_gym.cli.problem_flags import problem_spec
@@ -48,8 +48,7 @@ def report(arguments: Namespace) -> int:
     """`causal-gym report`."""
     folder = Path(arguments.folder)
     metric = arguments.metric or last_metric(folder)
-    read_plan(folder)  # The lock would leave a file in a folder that is not ours.
-    made = make_report(folder, metric)
+    made = make_report(folder, metric)  # This refuses a folder that is not ours before the lock touches it.
     print_report(made)
     if os.access(folder, os.W_OK):
         with locked(folder):

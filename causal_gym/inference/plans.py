@@ -52,6 +52,11 @@ def check_memory(layout: Layout, n_bytes: int, purpose: str) -> None:
         )
 
 
+def check_reach_memory(layout: Layout, n_rows: int, purpose: str) -> None:
+    """`check_memory` for a matrix of arms by rows (beta), with the three copies that working on it takes."""
+    check_memory(layout, 4 * 8 * len(layout.arms) * n_rows, purpose)
+
+
 def _amount(n_bytes: int) -> str:
     if n_bytes >= 2**100:
         return "an astronomical amount"

@@ -76,6 +76,8 @@ class Interventions(Sequence[Intervention]):
         return {self.nodes[column]: self.settings[column][choice] for column, choice in pairs}
 
     def __eq__(self, other: object) -> bool:
+        if other is self:
+            return True
         return isinstance(other, Sequence) and len(self) == len(other) and all(map(operator.eq, self, other))
 
     def __add__(self, other: Iterable[Intervention]) -> list[Intervention]:
