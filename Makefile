@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# More requirements for test-rl, such as one build of PyTorch.
+RL_PINS ?=
 
 .PHONY: run test test-rl lint benchmarks
 
@@ -27,15 +29,16 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.base: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e .
+	@echo "Installing into .venv. The first time, this takes a minute or two."
+	$(BIN)/python -m pip install -e .
 	touch $@
 
 .venv-rl/.rl: pyproject.toml
 	$(PYTHON) -m venv .venv-rl
-	.venv-rl/bin/python -m pip install --quiet -e ".[rl]"
+	.venv-rl/bin/python -m pip install -e ".[rl]" $(RL_PINS)
 	touch $@
 
 # One stamp for each extra of pyproject.toml.
 .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	$(BIN)/python -m pip install -e ".[$*]"
 	touch $@ .venv/.base

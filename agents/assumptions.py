@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from causal_gym import InferenceTooLargeError, Problem, UnsupportedProblemError
-from causal_gym.errors import listing
+from causal_gym.errors import amount, listing
 from causal_gym.formats.limits import MAX_NETWORK_ENTRIES
+from causal_gym.limits import MAX_STEPS
 from causal_gym.problem import layout_of
 
 
@@ -34,8 +35,14 @@ def require_storable_tables(agent: object, problem: Problem) -> None:
         raise refusal(
             agent,
             f"needs a row for each configuration of a node's parents, but {graph.nodes[node]!r} has "
-            f"{len(graph.parents[node])} parents and {graph.n_rows[node]:,} rows, too many to store.",
+            f"{len(graph.parents[node])} parents and {amount(graph.n_rows[node])} rows, too many to store.",
         )
+
+
+def require_plannable_horizon(agent: object, problem: Problem) -> None:
+    """For agents that list the pulls of a whole phase."""
+    if problem.horizon > MAX_STEPS:
+        raise refusal(agent, f"plans for the horizon, {amount(problem.horizon)}; the limit is {MAX_STEPS:,}.")
 
 
 @contextmanager

@@ -3,8 +3,8 @@
 import numpy as np
 
 from causal_gym.arrays import Floats, Ints, kernel, starts_of
-from causal_gym.inference.engine import parents_plan
 from causal_gym.inference.plans import check_memory
+from causal_gym.inference.reach import parents_plan
 from causal_gym.interventions.arms import FREE
 from causal_gym.layout import Layout
 

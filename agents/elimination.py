@@ -6,6 +6,7 @@ from collections import deque
 
 import numpy as np
 
+from agents.assumptions import require_plannable_horizon
 from agents.base import PlanningAgent
 from agents.means import ArmMeans
 from causal_gym import CausalGymWarning, Problem
@@ -17,6 +18,7 @@ class EliminationAgent(PlanningAgent):
 
     def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
         super().__init__(problem, seed=seed)
+        require_plannable_horizon(self, problem)
         self._tally = ArmMeans(self._n_arms)
         self._phases = deque(self._schedule(self._n_arms, problem.horizon))
         entrants = self._phases[0][0]

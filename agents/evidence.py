@@ -1,7 +1,6 @@
 """The evidence file: an agent's trials as versioned, readable JSON."""
 
 import json
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +8,10 @@ import numpy as np
 
 from agents.trials import Trial, checked_trial, forced_to
 from causal_gym import CausalGymError, Problem, Soft
-from causal_gym.files import write_atomically
+from causal_gym.errors import listing
 from causal_gym.graph import Graph, first_repeat
 from causal_gym.interventions.soft import soft_table
+from causal_gym.labelled import Axis, LabelledTable
 from causal_gym.problem import layout_of
 
 FORMAT, VERSION = "causal-bandit-gym evidence", 1
@@ -34,8 +34,8 @@ def _described(graph: Graph) -> list[dict[str, Any]]:
     ]
 
 
-def write_evidence(path: Path, problem: Problem, trials: list[Trial], *, overwrite: bool) -> None:
-    """Write the nodes and the trials as JSON, one a line."""
+def evidence_text(problem: Problem, trials: list[Trial]) -> bytes:
+    """The nodes and the trials as JSON, one a line."""
     graph = layout_of(problem).graph
     nodes = _described(graph)
 
@@ -55,25 +55,14 @@ def write_evidence(path: Path, problem: Problem, trials: list[Trial], *, overwri
 
     header = f'"format": "{FORMAT}",\n "version": {VERSION}'
     text = f'{{\n {header},\n "nodes": {lines(nodes)},\n "trials": {lines(map(described, trials))}\n}}\n'
-    if not overwrite and (
-        lost := (_trial_texts(path.read_bytes()) - _trial_texts(text)).total() if path.is_file() else 0
-    ):
-        raise CausalGymError(
-            f"{path} holds {lost} trials that this agent lacks. Use the agent that load() returns, "
-            "or pass overwrite=True."
-        )
-    write_atomically(path, text.encode())
+    return text.encode()
 
 
-def _trial_texts(content: str | bytes) -> Counter[str]:
-    try:
-        return Counter(json.dumps(trial, sort_keys=True) for trial in json.loads(content)["trials"])
-    except (ValueError, KeyError, TypeError):
-        return Counter()
+def read_evidence(path: Path, problem: Problem, *, whole: bool = False) -> list[Trial]:
+    """The trials of a file, matched to the problem by name. The arms and the target may have changed.
 
-
-def read_evidence(path: Path, problem: Problem) -> list[Trial]:
-    """The trials of a file, matched to the problem by name. The arms and the target may have changed."""
+    With `whole`, a file that holds anything else, such as a user's notes, is refused.
+    """
     content = path.read_bytes()
     try:
         stored = json.loads(content)
@@ -83,13 +72,20 @@ def read_evidence(path: Path, problem: Problem) -> list[Trial]:
             raise CausalGymError(
                 f"It has format version {stored['version']}, and this release reads {VERSION}."
             )
+        if whole and (added := _added_keys(stored)):
+            raise CausalGymError(f"It has keys that were added to it: {listing(sorted(added))}.")
         return _stored_trials(stored, problem)
     except CausalGymError as error:
         raise CausalGymError(f"{path}: {error}") from None
-    except (ValueError, KeyError, TypeError, RecursionError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise CausalGymError(
             f"{path} is damaged, or is not an evidence file ({type(error).__name__}: {error})."
         ) from None
+
+
+def _added_keys(stored: dict[str, Any]) -> set[str]:
+    in_trials = {key for trial in stored["trials"] for key in trial} - {"forced", "soft", "states"}
+    return in_trials | stored.keys() - {"format", "version", "nodes", "trials"}
 
 
 def _stored_trials(stored: dict[str, Any], problem: Problem) -> list[Trial]:
@@ -99,10 +95,11 @@ def _stored_trials(stored: dict[str, Any], problem: Problem) -> list[Trial]:
     if len(set(columns)) < len(columns):
         raise CausalGymError(f"It lists the node {graph.nodes[first_repeat(columns)]!r} twice.")
     states = [{_plain(state): state for state in graph.states[node]} for node in columns]
-    theirs, ours = (
-        {node["name"]: node for node in stored["nodes"]},
-        {node["name"]: node for node in _described(graph)},
-    )
+    axes = {
+        node["name"]: Axis(graph.nodes[column], tuple(known.get(state, state) for state in node["states"]))
+        for node, column, known in zip(stored["nodes"], columns, states, strict=True)
+    }
+    families = {node["name"]: [*node["parents"], node["name"]] for node in stored["nodes"]}
     trials = []
     for number, trial in enumerate(stored["trials"], 1):
         try:
@@ -110,11 +107,10 @@ def _stored_trials(stored: dict[str, Any], problem: Problem) -> list[Trial]:
             outcome = {graph.nodes[node]: known.get(state, state) for node, known, state in listed}
             intervention = forced_to(graph, [names.get(name, name) for name in trial["forced"]], outcome)
             for name, table in trial.get("soft", ()):
-                if theirs[name] != ours[name] or any(
-                    theirs[p]["states"] != ours[p]["states"] for p in ours[name]["parents"]
-                ):
-                    raise CausalGymError(f"The soft table of {name!r} was saved for other parents or states.")
-                intervention[names[name]] = Soft(np.reshape(table, graph.shape(graph.index(names[name]))))
+                family = tuple(axes[member] for member in families[name])
+                values = np.reshape(table, [len(axis.labels) for axis in family]).astype(np.float64)
+                codes = np.indices(values.shape).reshape(len(family), -1)
+                intervention[names[name]] = Soft(LabelledTable(family, codes, values.ravel()))
             trials.append(checked_trial(problem, intervention, outcome))
         except CausalGymError as error:
             raise CausalGymError(f"Trial {number}: {error}") from None

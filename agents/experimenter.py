@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from agents.base import PlanningAgent
-from agents.evidence import read_evidence, write_evidence
 from agents.posterior import Prior, TablePosterior
+from agents.saving import EvidenceFiles
 from agents.trials import Trial, checked_trial, counted_entries, trials_from_frame
 from causal_gym import CausalGymError, Problem
 from causal_gym.arrays import TIE_TOLERANCE, Floats, Ints
 from causal_gym.errors import whole_number
 from causal_gym.graph import Node, State
 from causal_gym.inference.plans import check_memory
+from causal_gym.limits import MAX_DRAWS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,6 +33,7 @@ class Experimenter(PlanningAgent):
         super().__init__(problem, seed=seed)
         self._model = TablePosterior(self, problem, prior)
         self._trials: list[Trial | tuple[int, list[int]]] = []  # Steps stay as indices, which is quicker.
+        self._files = EvidenceFiles(problem)
 
     def _learn(self, action: int, observation: Ints, reward: float) -> None:
         self._model.add(action, observation)
@@ -83,7 +85,9 @@ class Experimenter(PlanningAgent):
         if not (isinstance(level, float) and 0 < level < 1):
             raise CausalGymError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
         check_memory(
-            self._layout, 24 * whole_number("draws", draws, 1) * self._n_arms, f"a report from {draws} draws"
+            self._layout,
+            24 * whole_number("draws", draws, 1, MAX_DRAWS) * self._n_arms,
+            f"a report from {draws} draws",
         )
         rewards = np.concatenate(list(self._reward_draws(draws)))
         best = rewards.max(axis=1, keepdims=True)
@@ -102,7 +106,7 @@ class Experimenter(PlanningAgent):
     def expected_regret(self, *, draws: int = 4000) -> float:
         """The expected simple regret of stopping now and taking `recommend()`."""
         choice = self.recommend()
-        batches = self._reward_draws(whole_number("draws", draws, 1))
+        batches = self._reward_draws(whole_number("draws", draws, 1, MAX_DRAWS))
         return float(sum((rewards.max(axis=1) - rewards[:, choice]).sum() for rewards in batches) / draws)
 
     def _reward_draws(self, count: int) -> Iterator[Floats]:
@@ -115,18 +119,19 @@ class Experimenter(PlanningAgent):
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write every trial to a JSON file. A crash leaves the earlier file whole.
 
-        A file with trials that this agent lacks is replaced only with `overwrite`.
+        If the agent has loaded or saved this file before, trials that others have added since stay in
+        it. Any other file with trials, or one that cannot be read, is replaced only with `overwrite`.
         """
         arms = self.problem.interventions
         trials = [
             trial if isinstance(trial, Trial) else Trial(arms[trial[0]], tuple(trial[1]))
             for trial in self._trials
         ]
-        write_evidence(Path(path), self.problem, trials, overwrite=overwrite)
+        self._files.save(Path(path), trials, overwrite=overwrite)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], problem: Problem, **options: Any) -> Self:
         """A new agent for `problem`, built with `options`, that has recorded the trials of a saved file."""
         agent = cls(problem, **options)
-        agent._add(read_evidence(Path(path), problem))
+        agent._add(agent._files.load(Path(path)))
         return agent

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from agents.assumptions import require_plannable_horizon
 from agents.base import PlanningAgent
 from agents.target_rows import TargetRows
 from causal_gym import Problem
@@ -22,6 +23,7 @@ class ImportanceSamplingAgent(PlanningAgent):
 
     def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
         super().__init__(problem, seed=seed)
+        require_plannable_horizon(self, problem)
         self._model = TargetRows(self, problem)
         reach, horizon = self._model.reach, problem.horizon
         solution = solve_allocation(reach)

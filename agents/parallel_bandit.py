@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agents.assumptions import refusal, require_no_confounding
+from agents.assumptions import refusal, require_no_confounding, require_plannable_horizon
 from agents.base import PlanningAgent
 from agents.counts import checked_observation
 from agents.means import ArmMeans
@@ -30,6 +30,7 @@ class ParallelBanditAgent(PlanningAgent):
 
     def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
         super().__init__(problem, seed=seed)
+        require_plannable_horizon(self, problem)
         self._check_assumptions()
         sizes = np.diff(self._layout.arms.starts)
         self._observing, self._forcing = int(sizes.argmin()), np.flatnonzero(sizes)

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from agents.assumptions import requiring_inference
+from agents.assumptions import require_plannable_horizon, requiring_inference
 from agents.base import PlanningAgent
 from agents.counts import TableCounts
 from agents.reach import best_arms, reachable_rows
@@ -53,6 +53,7 @@ class PropagatingInferenceAgent(PlanningAgent):
         allocation: Literal["rows", "minimax"] = "rows",
     ) -> None:
         super().__init__(problem, seed=seed)
+        require_plannable_horizon(self, problem)
         _check_options(share_samples, truncation, allocation)
         self._model = TableCounts(self, problem)
         graph = self._graph = self._layout.graph

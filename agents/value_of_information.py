@@ -13,7 +13,9 @@ from causal_gym.arrays import TIE_TOLERANCE, Floats, Ints, kernel
 from causal_gym.errors import whole_number
 from causal_gym.inference.engine import rewards_plan
 from causal_gym.inference.gradients import gradient_plan, reward_gradients
+from causal_gym.inference.reach import check_all_rows
 from causal_gym.interventions.sequence import Intervention
+from causal_gym.limits import MAX_BATCH
 
 _ROUNDS, _DRAWS = 14, 8
 _FEWEST_ARMS, _MOST_ARMS = 3, 12  # distinct arms in a round
@@ -45,6 +47,7 @@ class ValueOfInformationAgent(Experimenter):
         super().__init__(problem, seed=seed, prior=prior)
         layout = self._layout
         with requiring_inference(self):
+            check_all_rows(layout)
             work_a_draw = (
                 rewards_plan(layout).work + 2 * gradient_plan(layout).work + 50 * layout.graph.n_entries
             )
@@ -64,12 +67,12 @@ class ValueOfInformationAgent(Experimenter):
 
     def suggest_batch(self, size: int) -> list[Intervention]:
         """The next `size` interventions, chosen to complement each other. Some may repeat."""
-        size = whole_number("size", size, 1)
+        size = whole_number("size", size, 1, MAX_BATCH)
         self._weights = np.zeros_like(self._weights)
         return [self.problem.interventions[arm] for arm in self._choose(size, _ARMS_A_BATCH, _BATCH_DRAWS)]
 
     def _plan(self) -> list[int]:
-        return self._choose(self._pulls_a_round, self._arms_a_round, self._draws)
+        return self._choose(min(self._pulls_a_round, MAX_BATCH), self._arms_a_round, self._draws)
 
     def _choose(self, n_pulls: int, n_arms: int, n_draws: int) -> list[int]:
         model, layout = self._model, self._layout

@@ -8,8 +8,11 @@ import numpy as np
 
 from causal_gym.allocation import Allocation, solve_allocation
 from causal_gym.env import CausalBanditEnv, bandit_of
-from causal_gym.inference.engine import Inference, parents_plan
+from causal_gym.inference.engine import Inference
 from causal_gym.inference.plans import check_reach_memory
+from causal_gym.inference.reach import check_all_rows, parents_plan, shared_plan
+
+_SOLVER_PASSES = 5000  # over the matrix of arms by rows, in a typical solution
 
 
 def gamma_star(env: gymnasium.Env[Any, Any], tolerance: float = 0.01) -> Allocation:
@@ -30,6 +33,7 @@ def gamma_star(env: gymnasium.Env[Any, Any], tolerance: float = 0.01) -> Allocat
     truth = bandit_of(env)._truth_as_declared()
     layout, inference = truth.layout, Inference(truth.layout)
     check_reach_memory(layout, len(truth.known_rows), "gamma*")
+    check_all_rows(layout)
     reach = np.hstack([inference.parent_probabilities(truth.tables, node) for node in layout.graph.nodes])
     reach[:, truth.known_rows] = 0
     return solve_allocation(reach, tolerance=tolerance)
@@ -39,5 +43,8 @@ def work_exceeds(env: CausalBanditEnv, multiply_adds: int) -> bool:
     """Whether the inference behind gamma* takes more than this. Planning stops as soon as it does."""
     layout = env._truth_as_declared().layout
     check_reach_memory(layout, sum(layout.graph.n_rows), "gamma*")
+    check_all_rows(layout)
+    if shared_plan(layout):
+        return len(layout.arms) * sum(layout.graph.n_rows) * _SOLVER_PASSES > multiply_adds
     works = (parents_plan(layout, node).work for node in range(len(layout.graph.nodes)))
     return any(total > multiply_adds for total in itertools.accumulate(works))

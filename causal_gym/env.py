@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import gymnasium
 import numpy as np
@@ -12,17 +12,18 @@ from gymnasium.error import ResetNeeded
 
 from causal_gym import hidden as hiding
 from causal_gym.arrays import Floats, Ints, read_only
-from causal_gym.errors import CausalGymError, action_index, whole_number
+from causal_gym.errors import CausalGymError, action_index, enough_memory, whole_number
 from causal_gym.formats import NetworkSource, read_network
 from causal_gym.graph import Node, State
 from causal_gym.interventions.sequence import Interventions
 from causal_gym.known import KnownItem, reveal, select_rows
 from causal_gym.layout import DEFAULT_MEMORY_LIMIT, Layout
+from causal_gym.limits import MAX_VALUES
 from causal_gym.network import random_tables
 from causal_gym.problem import DEFAULT_HORIZON, Problem, layout_of
 from causal_gym.rendering import RENDER_MODES, Experiment, check_render_mode, render
 from causal_gym.sampling import draw_one, new_key
-from causal_gym.seeding import Stream, generator
+from causal_gym.seeding import ASSIGNED, Stream, fresh_seed, generator
 from causal_gym.simulator import Simulator
 
 
@@ -133,6 +134,29 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         """
         return read_only(self._simulator.expected_rewards.view())
 
+    @property
+    def np_random_seed(self) -> int:
+        """The seed with which `reset` replays the episodes since seeding, or -1 for an assigned generator."""
+        if self._np_random_seed is None:
+            self._seed_streams(fresh_seed())
+        return cast("int", self._np_random_seed)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The generator of the episodes. One that you assign drives their draws, tables and samples."""
+        if self._np_random is None:
+            self._seed_streams(fresh_seed())
+        return cast("np.random.Generator", self._np_random)
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed = value, None if value is None else ASSIGNED
+        self._seed, self._streams = None, {}
+
+    def _seed_streams(self, seed: int) -> None:
+        self._seed, self._streams = seed, {}
+        self._np_random, self._np_random_seed = generator(seed, Stream.EPISODE), seed
+
     def copy_with(self, *, horizon: int | None = None, instance_seed: int | None = None) -> Self:
         """A fresh environment with another horizon or other random tables.
 
@@ -149,14 +173,14 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
     ) -> tuple[Ints, dict[str, Any]]:
         """Start an episode. The observation is zeros, not a free sample."""
         if seed is not None:
-            seed = self._seed = whole_number("The seed", seed, 0)
-            self._streams = {}
-            self._np_random, self._np_random_seed = generator(seed, Stream.EPISODE), seed
+            self._seed_streams(whole_number("The seed", seed, 0))
+        self._counter = new_key(self.np_random)
+        if self._np_random_seed == ASSIGNED:
+            self._seed, self._streams = self._counter, {}
         if self._resample_tables:
             self._simulator = self._simulator.redrawn(self._stream(Stream.TABLES))
         self._last = None
         self._steps_left = self.problem.horizon
-        self._counter = new_key(self.np_random)
         return np.zeros(len(self.problem.nodes), dtype=np.int64), {}
 
     def step(self, action: int) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
@@ -186,12 +210,15 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
 
         They come from a stream of their own, seeded by `reset`, so the episode's draws do not change.
         """
-        arm, count = action_index(action, self._n_arms), whole_number("n", n, 0)
+        arm, count = action_index(action, self._n_arms), whole_number("n", n, 0, MAX_VALUES // self._n_nodes)
         truth = self._simulator
-        return truth.visible(truth.sampler.sample(arm, count, self._stream(Stream.SAMPLES)))
+        with enough_memory(f"{count:,} draws"):
+            return truth.visible(truth.sampler.sample(arm, count, self._stream(Stream.SAMPLES)))
 
     def _stream(self, stream: Stream) -> np.random.Generator:
         if stream not in self._streams:
+            if self._seed is None and self.np_random_seed == ASSIGNED:
+                self._seed = new_key(copy.deepcopy(self.np_random))  # A copy leaves the episodes as they are.
             self._streams[stream] = generator(self._seed, stream)
         return self._streams[stream]
 
@@ -206,3 +233,10 @@ def bandit_of(env: gymnasium.Env[Any, Any]) -> CausalBanditEnv:
     if not isinstance(bandit, CausalBanditEnv):
         raise CausalGymError(f"Expected a CausalBanditEnv, not {type(bandit).__name__}.")
     return bandit
+
+
+def without_checkers(env: gymnasium.Env[Any, Any]) -> gymnasium.Env[Any, Any]:
+    """The environment without the outer wrappers that `gymnasium.make` adds, which change nothing."""
+    while isinstance(env, gymnasium.wrappers.OrderEnforcing | gymnasium.wrappers.PassiveEnvChecker):
+        env = env.env
+    return env

@@ -9,8 +9,9 @@ import numpy as np
 from gymnasium import spaces
 
 from causal_gym.arrays import TIE_TOLERANCE, Ints
-from causal_gym.env import bandit_of
-from causal_gym.errors import CausalGymError, CausalGymWarning, action_index
+from causal_gym.env import bandit_of, without_checkers
+from causal_gym.errors import CausalGymError, CausalGymWarning, action_index, whole_number
+from causal_gym.limits import MAX_STEPS
 from causal_gym.problem import Problem, layout_of
 
 
@@ -57,6 +58,8 @@ def run_episode(env: gymnasium.Env[Any, Any], agent: Agent, seed: int | None = N
     if env is not bandit and env.action_space != bandit.action_space:
         raise CausalGymError("A wrapper changes the action space, so the actions cannot be scored.")
     _check_agent(agent, bandit.problem)
+    if without_checkers(env) is bandit:  # Another wrapper may end the episode sooner.
+        whole_number("The horizon of a scored episode", bandit.problem.horizon, 1, MAX_STEPS)
     flattened = env is not bandit and env.observation_space == spaces.flatten_space(bandit.observation_space)
     env.reset(seed=seed)
     gaps = bandit.expected_rewards.max() - bandit.expected_rewards
@@ -71,6 +74,8 @@ def run_episode(env: gymnasium.Env[Any, Any], agent: Agent, seed: int | None = N
         actions.append(bandit._last_action)
         altered |= bool(bandit._last_action != action)
         ended = terminated or truncated
+        if len(actions) > MAX_STEPS:
+            raise CausalGymError(f"The episode goes on and on; the limit is {MAX_STEPS:,} steps.")
     if altered:
         message = "A wrapper changed some actions. Cumulative regret counts those really taken."
         warnings.warn(message, CausalGymWarning, stacklevel=2)

@@ -1,9 +1,11 @@
 """The errors and warnings of the library, and the checks that word them."""
 
 import difflib
+import math
 import operator
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 _MOST_NAMES_SHOWN = 12
@@ -21,8 +23,12 @@ class UnknownNetworkError(CausalGymError, FileNotFoundError):
     """A bare word is neither a file nor the name of a repository network."""
 
 
+class TargetError(CausalGymError):
+    """The target, or its state, is needed and was not named."""
+
+
 class InferenceTooLargeError(CausalGymError):
-    """Exact inference would need more memory than the limit allows."""
+    """Exact inference would need more memory or work than the limits allow."""
 
 
 class UnsupportedProblemError(CausalGymError):
@@ -38,6 +44,11 @@ def listing(names: Iterable[object]) -> str:
     quoted = [repr(name) for name in names]
     more = len(quoted) - _MOST_NAMES_SHOWN
     return ", ".join(quoted[:_MOST_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+
+
+def amount(count: int) -> str:
+    """A count for a message, however large."""
+    return f"{count:,}" if count < 10**18 else f"about 10^{int(math.log10(count))}"
 
 
 def suggest(name: object, choices: Iterable[object]) -> str:
@@ -63,7 +74,7 @@ def as_list(name: str, items: Any) -> list[Any]:
     return [items] if isinstance(items, str) else list(items)
 
 
-def whole_number(name: str, value: Any, least: int) -> int:
+def whole_number(name: str, value: Any, least: int, limit: int | None = None) -> int:
     """Return `value` as an int, or refuse it."""
     try:
         number = operator.index(value)
@@ -71,6 +82,8 @@ def whole_number(name: str, value: Any, least: int) -> int:
         number = least - 1
     if number < least or isinstance(value, bool):
         raise CausalGymError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if limit is not None and number > limit:
+        raise CausalGymError(f"{name} is {amount(number)}, and the limit is {limit:,}.")
     return number
 
 
@@ -83,3 +96,12 @@ def action_index(action: Any, n_arms: int, name: str = "The action") -> int:
     if not 0 <= index < n_arms:
         raise CausalGymError(f"{name} must be an integer from 0 to {n_arms - 1}, not {action!r}.")
     return index
+
+
+@contextmanager
+def enough_memory(purpose: str) -> Iterator[None]:
+    """Around an allocation that is within our limits, but may not be within the machine's."""
+    try:
+        yield
+    except MemoryError:
+        raise CausalGymError(f"There is not enough memory for {purpose}. Ask for fewer at a time.") from None

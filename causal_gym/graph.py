@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -73,8 +74,10 @@ class Graph:
             raise CausalGymError(f"There is no node {node!r}. {suggest(node, self.nodes)}") from None
 
     def indices(self, nodes: Iterable[Node]) -> list[int]:
-        """The positions of several nodes."""
-        return [self.index(node) for node in as_list("nodes", nodes)]
+        """The positions of several nodes. A set has the graph's order if its own varies between processes."""
+        positions = [self.index(node) for node in as_list("nodes", nodes)]
+        varies = isinstance(nodes, set | frozenset) and not all(isinstance(node, Real) for node in nodes)
+        return sorted(positions) if varies else positions
 
     def state_index(self, node: int, state: State) -> int:
         """The position of a state among its node's states."""
@@ -87,7 +90,7 @@ class Graph:
 
     def yes_state(self, node: int) -> int | None:
         """The one state that plainly means yes, if any. A 1 counts only beside a lone 0."""
-        words = [str(state).casefold() for state in self.states[node]]
+        words = [str(state).casefold().removesuffix(".0") for state in self.states[node]]
         meaning_yes = ("1",) if sorted(words) == ["0", "1"] else ("true", "yes")
         found = [index for index, word in enumerate(words) if word in meaning_yes]
         return found[0] if len(found) == 1 else None

@@ -32,11 +32,11 @@ def project(graph: Graph, hidden: Collection[int]) -> tuple[Graph, Confounders]:
         tuple(graph.states[node] for node in observed),
         tuple(tuple(position[source] for source in sources[node] if source in position) for node in observed),
     )
-    reached = {
-        graph.nodes[cause]: tuple(graph.nodes[node] for node in observed if cause in sources[node])
-        for cause in sorted(hidden)
-    }
-    return visible, {cause: nodes for cause, nodes in reached.items() if len(nodes) > 1}
+    reached: dict[int, list[Node]] = {cause: [] for cause in sorted(hidden)}
+    for node in observed:
+        for cause in reached.keys() & sources[node].keys():
+            reached[cause].append(graph.nodes[node])
+    return visible, {graph.nodes[cause]: tuple(nodes) for cause, nodes in reached.items() if len(nodes) > 1}
 
 
 def hidden_nodes(network: Network, names: Iterable[Node] | None, target: Node | None) -> frozenset[int]:
@@ -60,5 +60,5 @@ def check_interventions(graph: Graph, hidden: Collection[int], interventions: In
         ):
             raise CausalGymError(
                 f"Node {node!r} has a hidden parent, so its soft intervention must be a single "
-                "distribution, or a TabularCPD that names observed parents."
+                "distribution, or a table whose axes are named after observed parents."
             )

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from causal_gym.alignment import aligned_table
 from causal_gym.arrays import Bools, Floats
 from causal_gym.errors import CausalGymError, as_list, listing
 from causal_gym.graph import Graph, Node, State
@@ -53,19 +53,16 @@ def reveal(graph: Graph, tables: Floats, rows: Bools) -> dict[Node, Floats]:
     }
 
 
-def checked_known(graph: Graph, known: Mapping[Node, ArrayLike]) -> dict[Node, Floats]:
+def checked_known(graph: Graph, known: Mapping[Node, Any] | None) -> dict[Node, Floats]:
     """Check and copy tables from a user, in which a row of NaN is unknown."""
+    if known is None or (isinstance(known, list | tuple) and not known):
+        return {}
     if not isinstance(known, Mapping):
-        raise CausalGymError(f"known must map nodes to their tables, not be {known!r}.")
+        raise CausalGymError(f"known must map nodes to their tables, not be a {type(known).__name__}.")
     checked = {}
     for name, values in known.items():
         node = graph.index(name)
-        try:
-            table = np.array(values, dtype=np.float64)
-        except (TypeError, ValueError):
-            raise CausalGymError(
-                f"The table of {name!r} must be an array of numbers, not {values!r}."
-            ) from None
+        table = aligned_table(values, graph, node)
         if table.shape != graph.shape(node):
             raise CausalGymError(
                 f"The table of {name!r} needs the shape {graph.shape(node)}, not {table.shape}."

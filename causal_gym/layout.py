@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from causal_gym.arrays import Floats
-from causal_gym.errors import CausalGymError, InferenceTooLargeError, listing, whole_number
+from causal_gym.errors import CausalGymError, InferenceTooLargeError, TargetError, listing, whole_number
 from causal_gym.graph import Graph, Node, State
 from causal_gym.interventions.arms import Arms
 from causal_gym.interventions.builders import single_node_interventions
@@ -97,7 +97,9 @@ def resolve_target(graph: Graph, target: Node | None) -> int:
         return graph.index(target)
     if len(graph.sinks) > 1:
         sinks = listing(graph.nodes[sink] for sink in graph.sinks)
-        raise CausalGymError(f"Name a target: the network has several sinks, {sinks}.")
+        raise TargetError(
+            f"Name a target, as target= or --target NODE=STATE: there are several sinks, {sinks}."
+        )
     return graph.sinks[0]
 
 
@@ -107,7 +109,7 @@ def _payoff(graph: Graph, target: int, target_state: State | None) -> Floats:
     choices = f"the states of {graph.nodes[target]!r} are {listing(states)}"
     if target_state is None:
         if (yes := graph.yes_state(target)) is None:
-            raise CausalGymError(f"Name a target state, as target_state= or --target NODE=STATE: {choices}.")
+            raise TargetError(f"Name a target state, as target_state= or --target NODE=STATE: {choices}.")
         payoff[yes] = 1
     elif isinstance(target_state, list | set | frozenset | np.ndarray) or (
         isinstance(target_state, tuple) and target_state not in states

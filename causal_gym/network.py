@@ -64,6 +64,8 @@ def checked_rows(rows: Floats, locate: Callable[[int], str], *, weights: bool = 
 
 
 def _fault(row: Floats, total: float, weights: bool) -> str:
+    if np.isnan(row).all():
+        return "is missing, or all NaN"
     if not np.isfinite(row).all():
         return "holds a NaN or infinite entry"
     if row.min() < 0:

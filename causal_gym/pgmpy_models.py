@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from causal_gym.arrays import Floats
+from causal_gym.alignment import aligned_table
 from causal_gym.errors import NetworkError, listing
 from causal_gym.graph import Graph
 from causal_gym.network import Network, checked_table
@@ -49,29 +49,6 @@ def _state_names(cpd: Any, node: Any) -> list[Any]:
     if node not in cpd.state_names:
         raise NetworkError(f"The table of {cpd.variable!r} names no states for {node!r}.")
     return list(cpd.state_names[node])
-
-
-def aligned_table(cpd: Any, graph: Graph, node: int) -> Floats:
-    """A TabularCPD's values in the graph's order of axes and states; it may leave parents out."""
-    name, family = graph.nodes[node], [*graph.parents[node], node]
-    members = graph.indices(cpd.variables)
-    if members[0] != node or not set(members) <= set(family):
-        raise NetworkError(
-            f"A table for {name!r} may depend on [{listing(graph.parent_names(node))}], "
-            f"but this one is for {cpd.variable!r} given [{listing(cpd.variables[1:])}]."
-        )
-    values = np.asarray(cpd.values, dtype=np.float64)
-    for axis, member in enumerate(members):
-        theirs, ours = _state_names(cpd, graph.nodes[member]), graph.states[member]
-        if not len(theirs) == len(ours) == values.shape[axis] or set(theirs) != set(ours):
-            raise NetworkError(
-                f"The table of {name!r} has {values.shape[axis]} states [{listing(theirs)}] for "
-                f"{graph.nodes[member]!r}, whose states are [{listing(ours)}]."
-            )
-        values = values.take([theirs.index(state) for state in ours], axis=axis)
-    values = values.transpose([members.index(member) for member in family if member in members])
-    shape = [graph.n_states[member] if member in members else 1 for member in family]
-    return np.broadcast_to(values.reshape(shape), graph.shape(node))
 
 
 def to_pgmpy(network: Network) -> "DiscreteBayesianNetwork":

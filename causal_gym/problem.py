@@ -5,8 +5,6 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from numpy.typing import ArrayLike
-
 from causal_gym.arrays import Floats, read_only
 from causal_gym.errors import CausalGymError, listing, whole_number
 from causal_gym.graph import Graph, Node, State
@@ -33,8 +31,9 @@ class Problem:
         target_state: As for `CausalBanditEnv`.
         interventions: As for `CausalBanditEnv`.
         horizon: The number of experiments planned (T).
-        known: Tables that are given, indexed `[parent 1]...[parent n][state]` in the order of
-            `graph.predecessors(node)`. A row of NaN is unknown.
+        known: Tables that are given. An array is indexed `[parent 1]...[parent n][state]` in the order of
+            `graph.predecessors(node)`; a Series, DataFrame or `TabularCPD` is matched by its labels.
+            A row that is NaN or absent is unknown.
         confounders: For each hidden cause, by any name, the nodes that share it.
         memory_limit: The most bytes that one query of exact inference may take.
     """
@@ -48,7 +47,7 @@ class Problem:
         target_state: State | None = None,
         interventions: Iterable[Mapping[Node, Any]] | None = None,
         horizon: int = DEFAULT_HORIZON,
-        known: Mapping[Node, ArrayLike] | None = None,
+        known: Mapping[Node, Any] | None = None,
         confounders: Mapping[Node, Iterable[Node]] | None = None,
         memory_limit: int = DEFAULT_MEMORY_LIMIT,
     ) -> None:
@@ -62,7 +61,7 @@ class Problem:
             for cause, nodes in (confounders or {}).items()
         }
         layout = Layout.resolve(structure, target, target_state, interventions, memory_limit)
-        self._fill(layout, horizon, checked_known(structure, known or {}), shared)
+        self._fill(layout, horizon, checked_known(structure, known), shared)
 
     @classmethod
     def _from_layout(

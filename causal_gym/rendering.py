@@ -101,7 +101,9 @@ class _Scene:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             canvas.draw()
-        return np.array(canvas.buffer_rgba(), dtype=np.uint8)[..., :3].copy()
+        pixels = np.array(canvas.buffer_rgba(), dtype=np.uint8)[..., :3]
+        # Video codecs need even sizes.
+        return np.pad(pixels, [(0, len(pixels) % 2), (0, pixels.shape[1] % 2), (0, 0)], constant_values=255)
 
     def _draw_edges(self, axes: Any, layers: Layers) -> None:
         from matplotlib.patches import FancyArrowPatch

@@ -12,10 +12,11 @@ from gymnasium.vector.utils import batch_space
 from causal_gym.arrays import Bools, Floats, Ints, read_only
 from causal_gym.env import CausalBanditEnv, bandit_of
 from causal_gym.errors import CausalGymError, action_index, whole_number
+from causal_gym.limits import MAX_COPIES, MAX_VALUES
 from causal_gym.problem import Problem
 from causal_gym.rendering import Experiment, render
 from causal_gym.sampling import draw_many, new_key
-from causal_gym.seeding import Stream, generator
+from causal_gym.seeding import ASSIGNED, Stream, generator
 
 
 class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
@@ -37,7 +38,11 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
         env = bandit_of(env)
-        self.num_envs = count = whole_number("num_envs", num_envs, 1)
+        truth = env._simulator
+        values_a_copy = 8 * len(truth.layout.graph.nodes) + 2 * len(truth.tables) * env._resample_tables
+        self.num_envs = count = whole_number(
+            "num_envs", num_envs, 1, min(MAX_COPIES, MAX_VALUES // values_a_copy)
+        )
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = {**env.metadata, "autoreset_mode": self._mode}
         self.render_mode = env.render_mode
@@ -46,7 +51,8 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
         self.action_space = batch_space(env.action_space, count)
         self.observation_space = batch_space(env.observation_space, count)
         self._problem, self._resample = env.problem, env._resample_tables
-        self._truth = truth = env._simulator
+        self._truth, self._length = truth, env.problem.horizon
+        self._unrendered: list[list[Experiment | None]] | None = None  # only in the list modes
         self._truths = [truth] * count
         thresholds = truth.sampler.thresholds
         self._thresholds = np.tile(thresholds, count if self._resample else 1)
@@ -55,6 +61,16 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
         self._streams: list[dict[Stream, np.random.Generator]] = [{} for _ in range(count)]
         self._steps = np.full(count, -1)  # taken in each copy's episode, or -1 before its first reset
         self._actions = np.zeros(count, dtype=np.int64)
+
+    def _truncate_after(self, steps: int) -> None:
+        """Act as `TimeLimit` on each copy would."""
+        self._length = min(self._length, steps)
+
+    def _collect_frames(self) -> None:
+        """Act as `RenderCollection` on each copy would."""
+        self.render_mode = f"{self.render_mode}_list"
+        self.metadata["render_modes"] = [*self.metadata["render_modes"], self.render_mode]
+        self._unrendered = [[] for _ in range(self.num_envs)]
 
     @property
     def problem(self) -> Problem:
@@ -76,13 +92,22 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=np.bool_)))
         if mask.shape != (self.num_envs,) or mask.dtype != np.bool_:
             raise CausalGymError(f"reset_mask must be {self.num_envs} booleans, not {mask!r}.")
-        super().reset(seed=seeds[0])
+        if seed is None and (first := self._unseeded_start()) is not None:
+            seeds = self._seeds(first)
+        else:
+            super().reset(seed=seeds[0])
         for index in np.flatnonzero(mask):
             if seeds[index] is not None or not self._streams[index]:
                 streams = (Stream.EPISODE, Stream.TABLES) if self._resample else (Stream.EPISODE,)
                 self._streams[index] = {stream: generator(seeds[index], stream) for stream in streams}
         self._restart(mask)
         return self._latest()[0], {}
+
+    def _unseeded_start(self) -> int | None:
+        """The seed for a reset that was given none, or None if the copies go on with their streams."""
+        if self._np_random_seed == ASSIGNED:
+            return new_key(self.np_random)
+        return None if any(self._streams) else self.np_random_seed
 
     def _seeds(self, seed: Any) -> list[int | None]:
         if seed is None:
@@ -96,6 +121,8 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
     def _restart(self, mask: Bools) -> None:
         self._steps[mask] = 0
         for index in np.flatnonzero(mask).tolist():
+            if self._unrendered is not None:
+                self._unrendered[index] = [None]
             self._keys[index] = new_key(self._streams[index][Stream.EPISODE])
             if self._resample:
                 truth = self._truths[index] = self._truth.redrawn(self._streams[index][Stream.TABLES])
@@ -116,7 +143,7 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
 
     def step(self, actions: Any) -> tuple[Ints, Floats, Bools, Bools, dict[str, Any]]:
         """Run one experiment in each copy."""
-        ended = self._steps == self.problem.horizon
+        ended = self._steps == self._length
         if self._steps.min() < 0 or (self._mode is AutoresetMode.DISABLED and ended.any()):
             raise ResetNeeded("Some copy's episode has ended or has not started. Call reset() before step().")
         self._actions = self._checked(actions, ended)
@@ -124,7 +151,10 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
         if ended.any():
             self._restart(ended)
         observations, rewards = self._latest()
-        truncated = self._steps == self.problem.horizon
+        if self._unrendered is not None:
+            for unrendered, last in zip(self._unrendered, self._experiments(), strict=True):
+                unrendered += [last] if last else []
+        truncated = self._steps == self._length
         info: dict[str, Any] = {}
         if self._mode is AutoresetMode.SAME_STEP and truncated.any():
             for index in np.flatnonzero(truncated).tolist():
@@ -145,12 +175,16 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
             action_index(int(extreme), n_arms)
         return arms
 
+    def _experiments(self) -> list[Experiment | None]:
+        shown = zip(self._steps.tolist(), self._actions.tolist(), self._latest()[0], strict=True)
+        return [Experiment(*last) if last[0] > 0 else None for last in shown]
+
     def render(self) -> tuple[Any, ...] | None:
-        """A frame for each copy."""
+        """A frame for each copy or, in a list mode, its frames since its reset or the last call."""
         if self.render_mode is None:
             return None
-        shown = zip(self._steps.tolist(), self._actions.tolist(), self._latest()[0], strict=True)
-        return tuple(
-            render(self.problem, Experiment(*last) if last[0] > 0 else None, self.render_mode)
-            for last in shown
-        )
+        mode = self.render_mode.removesuffix("_list")
+        if self._unrendered is None:
+            return tuple(render(self.problem, last, mode) for last in self._experiments())
+        collected, self._unrendered = self._unrendered, [[] for _ in range(self.num_envs)]
+        return tuple([render(self.problem, last, mode) for last in own] for own in collected)

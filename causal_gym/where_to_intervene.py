@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from causal_gym import hidden as hiding
 from causal_gym.errors import CausalGymError
 from causal_gym.formats import NetworkSource, read_network
 from causal_gym.graph import Node
-from causal_gym.interventions.builders import MAX_ARMS, assignments
+from causal_gym.interventions.builders import assignments, check_count
 from causal_gym.interventions.sequence import Intervention
 from causal_gym.layout import resolve_target
 from causal_gym.problem import Problem, layout_of
+
+_MOST_VISITS = 3_000_000
 
 
 def minimal_interventions(
@@ -65,53 +67,84 @@ class _Diagram:
             unseen = hiding.hidden_nodes(network, hidden, target)
             self.graph, confounders = hiding.project(network.graph, unseen)
         self.target = resolve_target(self.graph, target)
-        self.groups = [set(self.graph.indices(nodes)) for nodes in confounders.values()]
+        self.groups = [self.graph.indices(nodes) for nodes in confounders.values()]
+        self._groups_of: list[list[int]] = [[] for _ in self.graph.nodes]
+        for index, group in enumerate(self.groups):
+            for node in group:
+                self._groups_of[node].append(index)
+        self._visits = 0
 
-    def minimal_sets(self) -> Iterator[frozenset[int]]:
-        """Sets grow towards the roots, since an earlier node cannot cut a later one off from the target."""
-        pending: list[frozenset[int]] = [frozenset()]
+    def minimal_sets(self) -> Iterator[tuple[int, ...]]:
+        """Going towards the roots, each node that still reaches the target is either set or left free."""
+
+        def parents_mask(node: int) -> int:
+            return sum(1 << parent for parent in self.graph.parents[node])
+
+        yield ()
+        pending: list[tuple[tuple[int, ...], int]] = [((), parents_mask(self.target))]
         while pending:
-            yield (chosen := pending.pop())
-            earliest = min(chosen, default=self.target)
-            pending += [
-                chosen | {node} for node in self.graph.ancestry([self.target], chosen) if node < earliest
-            ]
+            chosen, reaching = pending.pop()
+            if reaching:
+                node = reaching.bit_length() - 1
+                reaching ^= 1 << node
+                yield (node, *chosen)
+                pending += [(chosen, reaching | parents_mask(node)), ((node, *chosen), reaching)]
 
     def possibly_optimal_sets(self) -> Iterator[frozenset[int]]:
-        """Each is the border of a territory, and cutting one more node of a territory leads to all others."""
-        pending, seen = [self._territory(frozenset())], set()
+        """Their Algorithm 1: each set is the border of a territory, and cutting a node leads to more."""
+        territory, border = self._territory(frozenset(range(len(self.graph.nodes))))
+        yield border
+        pending = [(territory, self.target, frozenset[int]())]
         while pending:
-            territory = pending.pop()
-            border = (
-                frozenset(parent for node in territory for parent in self.graph.parents[node]) - territory
+            within, latest, passed = pending.pop()
+            tried = set(passed)  # their O: the sets with these nodes have been found
+            for node in sorted((node for node in within if node < latest), reverse=True):
+                territory, border = self._territory(within, node)
+                if border.isdisjoint(tried):
+                    yield border
+                    if min(territory) < node:
+                        pending.append((territory, node, frozenset(tried)))
+                tried.add(node)
+
+    def _territory(self, within: frozenset[int], cut: int = -1) -> tuple[frozenset[int], frozenset[int]]:
+        """The target, grown by descendants and shared causes among its free ancestors, and their parents."""
+        parents = self.graph.parents
+        children: dict[int, list[int]] = {self.target: []}
+        free = [self.target]
+        for node in free:
+            for parent in parents[node]:
+                if parent in children:
+                    children[parent].append(node)
+                elif parent != cut and parent in within:
+                    children[parent] = [node]
+                    free.append(parent)
+        self._visits += len(free)
+        if self._visits > _MOST_VISITS:
+            raise CausalGymError(
+                f"Finding these sets takes too long; the limit is {_MOST_VISITS:,} visits to nodes."
             )
-            if border not in seen:
-                seen.add(border)
-                yield border
-                pending += [self._territory(border | {node}) for node in territory - {self.target}]
+        grown, used = [self.target], set()
+        outside = set(free[1:])
+        for node in grown:
+            joined = children[node]
+            for group in self._groups_of[node]:
+                if group not in used:
+                    used.add(group)
+                    joined += self.groups[group]
+            for other in joined:
+                if other in outside:
+                    outside.remove(other)
+                    grown.append(other)
+        territory = frozenset(grown)
+        return territory, frozenset(parent for node in grown for parent in parents[node]) - territory
 
-    def _territory(self, cut: frozenset[int]) -> frozenset[int]:
-        """The target, grown by descendants and shared hidden causes among its ancestors once `cut` is set."""
-        free = set(self.graph.ancestry([self.target], cut)) - cut
-        territory, size = {self.target}, 0
-        while size < len(territory):
-            size = len(territory)
-            for group in self.groups:
-                if group & territory:
-                    territory |= group & free
-            territory |= {node for node in free if not territory.isdisjoint(self.graph.parents[node])}
-        return frozenset(territory)
-
-    def arms(self, sets: Iterable[frozenset[int]]) -> Sequence[Intervention]:
+    def arms(self, sets: Iterable[Collection[int]]) -> Sequence[Intervention]:
         """Every assignment to the sets, smaller sets first. They are counted before any is made."""
         found, count = [], 0
         for members in sets:
             found.append(sorted(members))
             count += math.prod(self.graph.n_states[node] for node in members)
-            if count > MAX_ARMS:
-                raise CausalGymError(
-                    f"That makes at least {count:,} interventions; the limit is {MAX_ARMS:,}."
-                )
+            check_count(count, 0, at_least=True)
         found.sort(key=lambda members: (len(members), members))
         used = sorted({node for members in found for node in members})
         groups = [

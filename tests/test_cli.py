@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 from pathlib import Path
 
 import pytest
@@ -89,7 +90,13 @@ def test_sets_of_interventions(flags, arms, capsys):
         ("inspect alarm --target BP=NORMEL", "Did you mean 'NORMAL'"),
         ("inspect alarm --target BP=LOW --interventions singel", "Did you mean 'single'"),
         ("inspect alarm --target BP=LOW --interventions all", "the limit is"),
-        ("compare alarm", "several sinks"),
+        ("compare alarm", "--target NODE=STATE: there are several sinks"),
+        ("compare alarm", "run: causal-gym inspect alarm"),
+        ("compare alarm --target BQ=LOW", "run: causal-gym inspect alarm"),
+        ("compare parallel", "Did you mean the id 'Parallel-v0'"),
+        ("inspect binary_tree", "Did you mean the id 'BinaryTree-v0'"),
+        ("compare asia --target dysp --agents my_agent.py", "module:Class"),
+        ("sweep standart", "causal-gym sweep standard"),
         ("compare alarm --target BP", "'LOW', 'NORMAL', 'HIGH'"),
         ("compare asia --target dysp --agents unifrom", "Did you mean 'uniform'"),
         ("compare asia --target dysp --agents uniform,uniform", "Two agents"),
@@ -114,3 +121,56 @@ def test_bad_input_gets_one_line_and_leaves_no_files(command, message, capsys):
     assert message in error
     assert error.count("\n") == 1
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("flags", "warning", "cells"),
+    [
+        (
+            "--agents ucb --agents uniform --horizons 9",
+            "--agents is given more than once",
+            [("uniform", "9")],
+        ),
+        ("--agents ucb --horizons 8 --horizons 9", "one list with commas", [("ucb", "9")]),
+        ("--agents ucb --horizons 9 --set n=2 --set n=3", "3 replaces 2", [("ucb", "9")]),
+        (
+            "--agents ucb --horizons 1,500",
+            "thousands separator, such as 1500",
+            [("ucb", "1"), ("ucb", "500")],
+        ),
+    ],
+)
+def test_flags_that_may_be_misread_get_a_warning(flags, warning, cells, capsys):
+    assert main(f"compare Parallel-v0 --runs 1 --out out {flags}".split()) == 0
+    printed = capsys.readouterr().err
+    assert (warning in printed, printed.count("warning")) == (True, 1)
+    assert [(row["agent"], row["horizon"]) for row in summary()] == cells
+
+
+@pytest.mark.parametrize("flags", ["--horizons 1,000", "--horizons 300,1.000", "--runs 1,000"])
+def test_a_thousands_separator_is_named(flags, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(f"compare Parallel-v0 {flags}".split())
+    assert "thousands separator, such as 1000" in capsys.readouterr().err
+
+
+def test_a_file_given_as_an_agent_is_answered_with_its_class(capsys):
+    Path("mine.py").write_text("class Clever:\n    pass\n")
+    assert main(["compare", "Parallel-v0", "--agents", "mine.py"]) == 2
+    assert "module:Class, such as mine:Clever." in capsys.readouterr().err
+
+
+def test_a_table_that_is_open_in_excel_does_not_lose_the_run(capsys, monkeypatch):
+    def replace(source, target, replace=os.replace):
+        if Path(target).name == "summary.csv":
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", replace)
+        assert main(["compare", "asia", "--target", "dysp", *QUICK]) == 0
+    printed = capsys.readouterr()
+    assert ("simple regret" in printed.out, "summary.csv" in printed.out) == (True, False)
+    assert "run: causal-gym report out" in printed.err
+    assert Path("out/regret.png").exists()
+    assert (main(["report", "out"]), len(summary())) == (0, 6)

@@ -196,9 +196,9 @@ def test_evidence_is_matched_by_name():
         1,
         0,
     ]
-    with pytest.raises(CausalGymError, match=r"Trial 4: The soft table of 'Trust'"):
+    with pytest.raises(CausalGymError, match=r"Trial 4: A table for 'Trust' may depend on \[\]"):
         ValueOfInformationAgent.load(
-            DATA / "evidence_v1.json", Problem(GRAPH, STATES | {"Ad": ["on", "off"]})
+            DATA / "evidence_v1.json", Problem(nx.DiGraph([("Ad", "Buy"), ("Trust", "Buy")]), STATES)
         )
 
 

@@ -56,3 +56,14 @@ def test_a_read_only_install_caches_elsewhere_or_not_at_all(monkeypatch):
     with_home, without = map(output, [python(code, HOME=home, XDG_CACHE_HOME=home) for home in homes])
     assert with_home == without
     assert list(Path("home").rglob("*.nbc"))
+
+
+def test_a_damaged_or_unwritable_cache_costs_only_time():
+    cache = Path("cache").resolve()
+    limited = "import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (10_000, 10_000))\n" + STEP
+    outputs = {output(python(code, NUMBA_CACHE_DIR=str(cache))) for code in (limited, STEP)}
+    (index,), (machine_code,) = cache.rglob("*draw_one*.nbi"), cache.rglob("*accumulate*.nbc")
+    index.write_bytes(b"")
+    machine_code.write_bytes(machine_code.read_bytes()[:100])
+    assert {output(python(STEP, NUMBA_CACHE_DIR=str(cache)))} == outputs
+    assert index.stat().st_size > 0 < machine_code.stat().st_size - 100

@@ -1,21 +1,21 @@
 """A sweep with its problems and agents built, and the description of it that a folder keeps."""
 
-import hashlib
-import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import cloudpickle
 import numpy as np
 
+from causal_gym.benchmark.identity import content_hash, is_abridged, same_as_shown, shown, steady
 from causal_gym.benchmark.problems import BuiltProblem, ProblemSpec, build_problem
 from causal_gym.benchmark.registry import AgentFactory, AgentSpec, BuiltAgent, build_agent
 from causal_gym.errors import CausalGymError, whole_number
 from causal_gym.graph import first_repeat
+from causal_gym.limits import MAX_STEPS
 
-_MOST_RUNS = 10_000_000
+_MOST_RUNS = 10_000_000  # of a cell
+_MOST_RUNS_IN_ALL = 100_000_000
 
 
 class Cell(NamedTuple):
@@ -63,9 +63,7 @@ def make_plan(
     seed: int,
 ) -> Plan:
     """Build and check everything, so that bad input is refused before any run."""
-    runs, seed = whole_number("runs", runs, 1), whole_number("seed", seed, 0)
-    if runs > _MOST_RUNS:
-        raise CausalGymError(f"runs is {runs:,}, and the limit is {_MOST_RUNS:,}.")
+    runs, seed = whole_number("runs", runs, 1, _MOST_RUNS), whole_number("seed", seed, 0)
     built_agents = [
         build_agent(agent if isinstance(agent, AgentSpec) else AgentSpec(agent)) for agent in agents
     ]
@@ -73,30 +71,29 @@ def make_plan(
     built_problems = [build_problem(spec) for spec in specs]
     _check_names("agent", [agent.name for agent in built_agents])
     _check_names("problem", [problem.name for problem in built_problems])
-    description = {
+    description: dict[str, Any] = {
         "seed": seed,
         "runs": runs,
         "problems": [
             _describe(spec, built, horizons) for spec, built in zip(specs, built_problems, strict=True)
         ],
         "agents": [
-            {"name": agent.name, "source": agent.source, "options": agent.options} for agent in built_agents
+            {
+                "name": agent.name,
+                "source": agent.source,
+                "options": {key: shown(value) for key, value in agent.options.items()},
+                "options_hash": content_hash(agent.options),
+            }
+            for agent in built_agents
         ],
     }
+    n_cells = len(built_agents) * sum(len(problem["horizons"]) for problem in description["problems"])
+    whole_number("The number of runs in all", n_cells * runs, 1, _MOST_RUNS_IN_ALL)
     return Plan(
         {problem.name: problem for problem in built_problems},
         {agent.name: agent for agent in built_agents},
-        json.loads(json.dumps(description, default=_plain)),
+        description,
     )
-
-
-def _plain(value: Any) -> Any:
-    """An option that JSON cannot hold, in a form that is the same in the next process."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if " at 0x" not in repr(value):
-        return repr(value)
-    return f"{type(value).__name__} {hashlib.sha256(cloudpickle.dumps(value)).hexdigest()[:16]}"
 
 
 def _check_names(kind: str, names: list[str]) -> None:
@@ -127,7 +124,8 @@ def _describe(
         "fresh_tables": problem.fresh_tables,
         "network_hash": problem.network_hash(),
         "problem_hash": problem.problem_hash(),
-        "horizons": sorted({whole_number("A horizon", horizon, 1) for horizon in horizons}),
+        **({"options_hash": digest} if (digest := problem.subclass_hash()) else {}),
+        "horizons": sorted({whole_number("A horizon", horizon, 1, MAX_STEPS) for horizon in horizons}),
     }
 
 
@@ -137,14 +135,45 @@ def first_conflict(stored: dict[str, Any], new: dict[str, Any]) -> str | None:
         return f"its seed is {stored['seed']}, not {new['seed']}"
     if stored["runs"] > new["runs"]:
         return f"it has {stored['runs']} runs, more than {new['runs']}"
-    for kind, keys in (("problem", ("problem_hash",)), ("agent", ("source", "options"))):
+    for kind in ("problem", "agent"):
         by_name = {item["name"]: item for item in new[f"{kind}s"]}
         for old in stored[f"{kind}s"]:
             item = by_name.get(old["name"])
             if item is None:
                 return f"it has the {kind} {old['name']!r}, which this sweep lacks"
-            if any(old[key] != item[key] for key in keys):
+            if not _is_same(kind, old, item):
                 return f"its {kind} {old['name']!r} is not the same as this sweep's"
             if lacking := set(old.get("horizons", ())) - set(item.get("horizons", ())):
                 return f"it has the horizon {min(lacking)}, which this sweep lacks"
     return None
+
+
+def _is_same(kind: str, old: dict[str, Any], new: dict[str, Any]) -> bool:
+    if "options_hash" in old and old["options_hash"] != new.get("options_hash"):
+        return False
+    if kind == "problem":
+        return bool(old["problem_hash"] == new["problem_hash"])
+    return old["source"] == new["source"] and (
+        "options_hash" in old or same_as_shown(old["options"], new["options"])
+    )
+
+
+def with_stored_names(plan: Plan, stored: dict[str, Any]) -> Plan:
+    """The plan under a folder's own names, since release 0.1 put sets into names in any order."""
+    built: dict[str, Any] = {}
+    description = dict(plan.description)
+    for kind, items in (("problems", plan.problems), ("agents", plan.agents)):
+        unmatched = {steady(old["name"]): old["name"] for old in stored[kind] if old["name"] not in items}
+        names = {name: unmatched.get(name, name) for name in items}
+        built[kind] = {names[name]: replace(item, name=names[name]) for name, item in items.items()}
+        description[kind] = [entry | {"name": names[entry["name"]]} for entry in description[kind]]
+    return Plan(built["problems"], built["agents"], description)
+
+
+def unverifiable_agents(plan: Plan, stored: dict[str, Any]) -> list[str]:
+    """The agents whose options the folder holds only as abridged text."""
+    return [
+        old["name"]
+        for old in stored["agents"]
+        if "options_hash" not in old and is_abridged(plan.agents[old["name"]].options)
+    ]

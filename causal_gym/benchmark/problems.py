@@ -1,9 +1,12 @@
 """The problems of a sweep: how one is named, built and recognised again."""
 
+import difflib
 import hashlib
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +14,11 @@ import gymnasium
 import numpy as np
 
 from causal_gym.benchmark.arm_sets import listed_interventions, named_interventions
-from causal_gym.env import CausalBanditEnv
-from causal_gym.errors import CausalGymError, suggest
+from causal_gym.benchmark.identity import content_hash, keywords_text
+from causal_gym.env import CausalBanditEnv, without_checkers
+from causal_gym.errors import CausalGymError, UnknownNetworkError, suggest
 from causal_gym.formats import read_network
+from causal_gym.formats.repository import REPOSITORY_NETWORKS
 from causal_gym.instances import ENTRY_POINTS
 from causal_gym.layout import DEFAULT_MEMORY_LIMIT
 from causal_gym.network import Network
@@ -83,6 +88,23 @@ class BuiltProblem:
             digest.update(np.concatenate(arms.soft_tables[node]).astype("<f4").tobytes())
         return digest.hexdigest()
 
+    def subclass_hash(self) -> str | None:
+        """A hash of a user's own class of environment and its settings, which `problem_hash` cannot see."""
+        kind = type(self.env)
+        if kind.__module__.startswith("causal_gym."):
+            return None
+        settings = {
+            key: value
+            for key, value in vars(self.env).items()
+            if key not in _own_attributes() and not isinstance(value, np.random.Generator | gymnasium.Space)
+        }
+        return content_hash([kind.__qualname__, settings])
+
+
+@cache
+def _own_attributes() -> frozenset[str]:
+    return frozenset({"spec", *vars(CausalBanditEnv(Network.from_families({"Y": ((0, 1), (), [0.5, 0.5])})))})
+
 
 def is_env_id(source: object) -> bool:
     """Whether a source is meant as a registered id, and not as a network."""
@@ -109,10 +131,9 @@ def build_problem(spec: ProblemSpec) -> BuiltProblem:
     elif is_env_id(source):
         env = _make(source, options)
         random_tables |= env._instance_seed is not None and "instance_seed" not in options
-        keywords = " ".join(f"{key}={value}" for key, value in sorted(options.items()))
-        name = f"{source.rpartition('/')[2]} {keywords}".strip()
+        name = f"{source.rpartition('/')[2]} {keywords_text(options, ' ')}".strip()
     else:
-        env = _from_network(read_network(source), options)
+        env = _from_network(source, options)
         goal = f"{env.problem.target}={','.join(map(str, env.problem.target_states))}"
         name = f"{Path(source).name} {goal}" if isinstance(source, str | os.PathLike) else goal
     return BuiltProblem(spec.name or name, env, random_tables)
@@ -120,8 +141,7 @@ def build_problem(spec: ProblemSpec) -> BuiltProblem:
 
 def _make(env_id: str, options: dict[str, Any]) -> CausalBanditEnv:
     if ":" not in env_id and env_id not in gymnasium.registry:
-        ours = [known.removeprefix("causal_gym/") for known in ENTRY_POINTS]
-        if env_id not in ours:
+        if env_id not in (ours := _short_ids()):
             hint = suggest(env_id.removeprefix("causal_gym/"), ours)
             raise CausalGymError(f"There is no environment id {env_id!r}. {hint}")
         env_id = f"causal_gym/{env_id}"
@@ -135,14 +155,32 @@ def _make(env_id: str, options: dict[str, Any]) -> CausalBanditEnv:
 
 
 def _bare(env: gymnasium.Env[Any, Any]) -> CausalBanditEnv:
-    while isinstance(env, gymnasium.wrappers.OrderEnforcing | gymnasium.wrappers.PassiveEnvChecker):
-        env = env.env
+    env = without_checkers(env)
     if not isinstance(env, CausalBanditEnv):
         raise CausalGymError(f"A sweep needs a CausalBanditEnv without wrappers, not {env}.")
     return env
 
 
-def _from_network(network: Network, options: dict[str, Any]) -> CausalBanditEnv:
+def problem_network(source: Any) -> Network:
+    """`read_network`, where a mistaken name may also have been meant as an id."""
+    try:
+        return read_network(source)
+    except UnknownNetworkError:
+        ids = {re.sub(r"\W|v0$", "", name.lower()): name for name in _short_ids()}
+        if close := difflib.get_close_matches(source.lower().replace("_", ""), ids, n=1, cutoff=0.7):
+            hint = f"Did you mean the id {ids[close[0]]!r}?"
+            known = suggest(source, REPOSITORY_NETWORKS)
+            hint += f" Or a network? {known}" if known.startswith("Did") else ""
+            raise UnknownNetworkError(f"There is no file or repository network {source!r}. {hint}") from None
+        raise
+
+
+def _short_ids() -> list[str]:
+    return [known.removeprefix("causal_gym/") for known in ENTRY_POINTS]
+
+
+def _from_network(source: Any, options: dict[str, Any]) -> CausalBanditEnv:
+    network = problem_network(source)
     for key in options:
         if key not in _NETWORK_OPTIONS:
             raise CausalGymError(f"A problem has no option {key!r}. {suggest(key, _NETWORK_OPTIONS)}")

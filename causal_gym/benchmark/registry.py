@@ -4,10 +4,11 @@ import hashlib
 import importlib
 import inspect
 import os
+import re
 import site
 import sys
 import sysconfig
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -16,6 +17,8 @@ from typing import Any
 
 import cloudpickle
 
+from causal_gym.benchmark.baselines import RELEASED_CODE
+from causal_gym.benchmark.identity import keywords_text
 from causal_gym.episode import Agent
 from causal_gym.errors import CausalGymError, suggest
 
@@ -81,20 +84,23 @@ def build_agent(spec: AgentSpec) -> BuiltAgent:
                 source = name
     options = dict(spec.options)
     _check_signature(source, factory, options)
-    keywords = ",".join(f"{key}={value}" for key, value in sorted(options.items()))
+    keywords = keywords_text(options, ",")
     name = spec.name or source.rpartition(":")[2].rpartition(".")[2] + (f"({keywords})" if keywords else "")
+    return BuiltAgent(name, source, factory, options, RELEASED_CODE.get(source) or _code_hash(factory))
+
+
+def _code_hash(factory: AgentFactory) -> str | None:
     files = {
         _file_of(module) for module in (sys.modules.get(factory.__module__), *_uninstalled_modules(factory))
     }
     code = sorted(file.read_bytes() for file in files if file and file.is_file())
-    code_hash = hashlib.sha256(b"".join(code)).hexdigest() if code else None
-    return BuiltAgent(name, source, factory, options, code_hash)
+    return hashlib.sha256(b"".join(code)).hexdigest() if code else None
 
 
 def _load(source: str) -> Any:
     installed = installed_agents()
-    if source not in installed and ":" not in source:
-        raise CausalGymError(f"There is no agent {source!r}. {suggest(source, installed)}")
+    if source not in installed and (":" not in source or source.endswith(".py")):
+        raise CausalGymError(f"There is no agent {source!r}. {_advice(source, installed)}")
     module_name, _, attribute = source.rpartition(":")
     folder, module_name = os.path.split(module_name.removesuffix(".py"))
     # Last, so that a file in the user's folder never stands in for a library.
@@ -114,6 +120,19 @@ def _load(source: str) -> Any:
             f"Module {module_name!r} has no class {attribute!r}. {suggest(attribute, classes)}"
         )
     return getattr(module, attribute)
+
+
+def _advice(source: str, installed: Collection[str]) -> str:
+    file = Path(source.removesuffix(".py") + ".py")
+    if os.path.isfile(file):
+        classes = re.findall(
+            r"^class (\w+)", file.read_text(encoding="utf-8", errors="replace"), re.MULTILINE
+        )
+        return (
+            f"Name your own as module:Class, such as {file.with_suffix('')}:{(classes or ['MyAgent'])[-1]}."
+        )
+    close = "" if source.endswith(".py") else f"{suggest(source, installed)} "
+    return f"{close}`causal-gym agents` lists the installed ones; name your own as module:Class."
 
 
 def _check_signature(source: str, factory: AgentFactory, options: dict[str, Any]) -> None:

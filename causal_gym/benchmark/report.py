@@ -1,6 +1,6 @@
 """The files that are derived from a folder's runs: two tables and a figure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +25,14 @@ class Report:
     Attributes:
         cautions: What a reader must know before using the figures.
         complete: Every run of the plan is there, and none failed.
+        unwritten: The derived files that could not be replaced.
     """
 
     runs: pd.DataFrame
     summary: pd.DataFrame
     cautions: list[str]
     complete: bool
+    unwritten: list[str] = field(default_factory=list)
 
 
 def last_metric(folder: Path) -> Metric:
@@ -65,18 +67,25 @@ def make_report(folder: Path, metric: Metric) -> Report:
 
 
 def write_report(folder: Path, report: Report, metric: Metric) -> None:
-    """Write summary.csv, differences.csv, regret.png and regret.svg."""
+    """Write summary.csv, differences.csv, regret.png and regret.svg, or add a caution for those that fail."""
+    contents = {}
     for name, table in (("summary", report.summary), ("differences", paired_differences(report.runs))):
         inert = {
             column: table[column].map(spreadsheet_text, na_action="ignore")
             for column in _TEXT_COLUMNS
             if column in table
         }
-        write_atomically(
-            folder / f"{name}.csv", table.assign(**inert).to_csv(index=False, lineterminator="\n").encode()
-        )
-    for kind, image in draw(report.summary, metric).items():
-        write_atomically(folder / f"regret.{kind}", image)
+        contents[f"{name}.csv"] = table.assign(**inert).to_csv(index=False, lineterminator="\n").encode()
+    contents |= {f"regret.{kind}": image for kind, image in draw(report.summary, metric).items()}
+    for name, content in contents.items():
+        try:
+            write_atomically(folder / name, content)
+        except OSError as error:  # Windows locks a file that is open in Excel.
+            report.unwritten.append(name)
+            report.cautions.append(
+                f"{folder / name} could not be written ({error.strerror}), so it is out of date. The runs "
+                f"are kept. Close it if it is open in another program, and run: causal-gym report {folder}"
+            )
 
 
 def _changed(setups: list[dict[str, Any]]) -> list[str]:

@@ -11,12 +11,14 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from causal_gym.benchmark import store
 from causal_gym.benchmark.dispatch import Dispatcher
-from causal_gym.benchmark.plan import Plan
+from causal_gym.benchmark.plan import Plan, unverifiable_agents
 from causal_gym.benchmark.pools import ClusterPool, Pool, ProcessPool
 from causal_gym.benchmark.report import Report, last_metric, make_report, write_report
 from causal_gym.benchmark.statistics import Metric
 from causal_gym.benchmark.worker import Record, package_versions
 from causal_gym.errors import CausalGymError, whole_number
+
+_MOST_JOBS = 1024
 
 
 def execute(
@@ -30,13 +32,14 @@ def execute(
     write_files: bool = True,
 ) -> Report:
     """Make the runs that the folder lacks, and report on all of them."""
-    if whole_number("jobs", jobs, 1) > 1 and scheduler is not None:
+    if whole_number("jobs", jobs, 1, _MOST_JOBS) > 1 and scheduler is not None:
         raise CausalGymError("Give jobs or a scheduler, not both: a cluster has its own number of workers.")
-    folder, description = Path(out), plan.description
-    store.check_folder(folder, description)  # Taking the lock would already touch a stranger's folder.
+    folder = Path(out)
+    store.check_folder(folder, plan)  # Taking the lock would already touch a stranger's folder.
     folder.mkdir(parents=True, exist_ok=True)
     with store.locked(folder):
-        setups = store.check_folder(folder, description)
+        plan, stored = store.check_folder(folder, plan)
+        description, setups = plan.description, list(stored["setups"]) if stored else []
         done = store.finished_runs(folder, description)
         n_done, total = sum(int(runs.sum()) for runs in done.values()), len(done) * description["runs"]
         code = {name: agent.code_hash for name, agent in plan.agents.items()}
@@ -60,6 +63,11 @@ def execute(
             report.cautions.append(
                 f"The code of {name} has changed since some of its runs were stored, and those were kept. "
                 "Choose another folder to run it afresh."
+            )
+        for name in unverifiable_agents(plan, stored) if stored else ():
+            report.cautions.append(
+                f"The folder held the options of {name} only as printed, so a change in what printing leaves "
+                "out would have gone unseen. Choose another folder if they have changed."
             )
         if write_files:
             write_report(folder, report, metric)

@@ -11,7 +11,7 @@ import filelock
 import numpy as np
 
 from causal_gym.arrays import Bools
-from causal_gym.benchmark.plan import Cell, cells_of, first_conflict
+from causal_gym.benchmark.plan import Cell, Plan, cells_of, first_conflict, with_stored_names
 from causal_gym.benchmark.worker import FAILED, NOT_APPLICABLE, OK, Record
 from causal_gym.errors import CausalGymError
 from causal_gym.files import write_atomically
@@ -89,17 +89,21 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def check_folder(folder: Path, description: dict[str, Any]) -> list[dict[str, Any]]:
-    """Refuse a folder that holds something else, touching nothing. Returns its recorded setups."""
+def check_folder(folder: Path, plan: Plan) -> tuple[Plan, dict[str, Any] | None]:
+    """Refuse a folder that holds something else, touching nothing.
+
+    Returns the plan under the folder's names, and the stored plan if there is one.
+    """
     if not (folder / PLAN_FILE).exists():
         for name in (RUNS_FILE, *REPORT_FILES):
             if (folder / name).exists():
                 raise CausalGymError(f"{folder} holds a {name} but no {PLAN_FILE}. Choose another folder.")
-        return []
+        return plan, None
     stored = read_plan(folder)
-    if conflict := first_conflict(stored, description):
+    plan = with_stored_names(plan, stored)
+    if conflict := first_conflict(stored, plan.description):
         raise CausalGymError(f"{folder} holds a different experiment: {conflict}. Choose another folder.")
-    return list(stored["setups"])
+    return plan, stored
 
 
 def finished_runs(folder: Path, description: dict[str, Any]) -> dict[Cell, Bools]:
@@ -114,7 +118,9 @@ def write_plan(folder: Path, description: dict[str, Any], setups: list[dict[str,
     """Store the plan with every setup (package versions and agents' code) that has run it."""
     distinct = [setup for index, setup in enumerate(setups) if setup not in setups[:index]]
     plan = {"format": FORMAT, "version": VERSION, **description, "setups": distinct}
-    write_atomically(folder / PLAN_FILE, (json.dumps(plan, indent=1) + "\n").encode())
+    path, content = folder / PLAN_FILE, (json.dumps(plan, indent=1) + "\n").encode()
+    if not path.exists() or path.read_bytes() != content:
+        write_atomically(path, content)
 
 
 def append_records(folder: Path, records: list[Record]) -> None:

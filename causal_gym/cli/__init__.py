@@ -2,11 +2,14 @@
 
 import importlib
 import os
+import re
+import shlex
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 
 from causal_gym.cli.parser import build_parser
-from causal_gym.errors import CausalGymError
+from causal_gym.errors import CausalGymError, TargetError
 from causal_gym.text import printable
 
 
@@ -23,7 +26,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         message = (
             f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else error
         )
-        print(f"causal-gym: error: {printable(message)}", file=sys.stderr)
+        print(
+            f"causal-gym: error: {printable(f'{message}{_next_command(arguments, error)}')}", file=sys.stderr
+        )
         return 2
     except KeyboardInterrupt:
         print(
@@ -32,3 +37,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         return 130
     return status
+
+
+def _next_command(arguments: Namespace, error: Exception) -> str:
+    """A sentence with the command that answers the question which an error leaves open."""
+    problem = getattr(arguments, "problem", None)
+    if problem and (isinstance(error, TargetError) or re.search("is no node|has no state", str(error))):
+        return f" To list the nodes and their states, run: causal-gym inspect {shlex.quote(problem)}"
+    if (
+        arguments.command == "sweep"
+        and isinstance(error, FileNotFoundError)
+        and error.filename == arguments.file
+    ):
+        return ". Give a TOML file, or run the standard suite: causal-gym sweep standard"
+    if arguments.command == "report" and isinstance(error, FileNotFoundError):
+        return " Give the folder that compare, sweep or paper wrote; by default it is under results/."
+    return ""

@@ -5,14 +5,13 @@ from argparse import Namespace
 
 import numpy as np
 
-from causal_gym.benchmark.problems import build_problem, is_env_id
+from causal_gym.benchmark.problems import build_problem, is_env_id, problem_network
 from causal_gym.benchmark.registry import installed_agents
 from causal_gym.cli.printing import print_table, say
 from causal_gym.cli.problem_flags import problem_spec
 from causal_gym.difficulty import gamma_star, work_exceeds
 from causal_gym.env import CausalBanditEnv
 from causal_gym.errors import InferenceTooLargeError, whole_number
-from causal_gym.formats import read_network
 from causal_gym.graph import Graph
 from causal_gym.problem import layout_of
 
@@ -23,7 +22,7 @@ def inspect(arguments: Namespace) -> int:
     """`causal-gym inspect`."""
     spec, top = problem_spec(arguments), whole_number("--top", arguments.top, 1)
     if not spec.options and not is_env_id(spec.source):
-        _print_graph(read_network(spec.source).graph)
+        _print_graph(problem_network(spec.source).graph)
         say("Add --target NODE=STATE for the arms, their exact rewards and gamma*.")
         return 0
     env = build_problem(spec).env

@@ -2,13 +2,45 @@
 
 import argparse
 import re
+import sys
 import tomllib
+from collections.abc import Iterable
 from importlib.metadata import version
 from typing import Any
 
 from causal_gym.benchmark.arm_sets import ARM_SETS
+from causal_gym.text import printable
 
 _DEFAULT_AGENTS = "uniform,successive-rejects,propagating-inference"
+
+
+def warn(message: str) -> None:
+    """Point out a flag that is read otherwise than it may have been meant."""
+    print(f"causal-gym: warning: {printable(message)}", file=sys.stderr)
+
+
+def last_values(pairs: Iterable[tuple[str, Any]], source: str) -> dict[str, Any]:
+    """Keywords as a dict. A repeated key keeps its last value, with a warning."""
+    values: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in values:
+            warn(f"{key} is given more than once in {source}, so {value!r} replaces {values[key]!r}.")
+        values[key] = value
+    return values
+
+
+class _StoreLast(argparse.Action):
+    """argparse's own action, with a warning when a flag is repeated."""
+
+    def __call__(
+        self, parser: Any, namespace: argparse.Namespace, values: Any, flag: str | None = None
+    ) -> None:
+        given = vars(namespace).setdefault("given_flags", set())
+        if flag in given:
+            advice = " For several, write one list with commas." if self.metavar == "LIST" else ""
+            warn(f"{flag} is given more than once, and only the last one counts.{advice}")
+        given |= {flag} - {None}
+        setattr(namespace, self.dest, values)
 
 
 def split_list(text: str) -> list[str]:
@@ -31,16 +63,39 @@ def keyword(text: str) -> tuple[str, Any]:
 
 def _agents(text: str) -> list[tuple[str, dict[str, Any]]]:
     parts = [item.partition("(") for item in split_list(text)]
-    return [(name.strip(), dict(map(keyword, split_list(rest.removesuffix(")"))))) for name, _, rest in parts]
+    return [
+        (name.strip(), last_values(map(keyword, split_list(rest.removesuffix(")"))), name.strip()))
+        for name, _, rest in parts
+    ]
+
+
+def _separator_advice(text: str) -> str:
+    joined = re.sub(r"\D", "", text) if re.fullmatch(r"\d\d?(\D\d{3})+", text) else "1000"
+    return f"Write numbers without a thousands separator, such as {joined}."
+
+
+def _number(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        advice = f". {_separator_advice(text)}" if re.search(r"\d[,. ]\d{3}\b", text) else ""
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number{advice}") from None
 
 
 def _numbers(text: str) -> list[int]:
     try:
-        return [int(item) for item in text.split(",")]
+        numbers = [int(item) for item in text.split(",")]
     except ValueError:
+        advice = f". {_separator_advice(text)}" if re.search(r"\d[. ]\d{3}\b", text) else ""
         raise argparse.ArgumentTypeError(
-            f"{text!r} is not a list of whole numbers, such as 100,300"
+            f"{text!r} is not a list of whole numbers, such as 100,300{advice}"
         ) from None
+    if re.search(r"\d,0\d\d\b|\b\d,\d{3}\b", text):
+        message = f"{text!r} is read as the list {numbers}. {_separator_advice(text)}"
+        if 0 in numbers:
+            raise argparse.ArgumentTypeError(message)
+        warn(message)
+    return numbers
 
 
 def _add_problem(parser: argparse.ArgumentParser) -> None:
@@ -80,15 +135,15 @@ def _add_run(parser: argparse.ArgumentParser, agents: str | None, runs: str) -> 
         help=f"names, module:Class or name(key=value) (default: {agents or 'from the file'})",
     )  # fmt: skip
     group.add_argument(
-        "--runs", metavar="N", type=int, help=f"episodes for each agent and horizon (default: {runs})"
+        "--runs", metavar="N", type=_number, help=f"episodes for each agent and horizon (default: {runs})"
     )
     group.add_argument(
         "--seed",
         metavar="N",
-        type=int,
+        type=_number,
         help=f"decides every run (default: {0 if agents else 'from the file'})",
     )
-    group.add_argument("--jobs", metavar="N", type=int, default=1, help="local processes (default: 1)")
+    group.add_argument("--jobs", metavar="N", type=_number, default=1, help="local processes (default: 1)")
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     group.add_argument(
         "--out", metavar="DIR", help="the results folder; a rerun resumes it (default: under results/)"
@@ -106,12 +161,14 @@ def build_parser() -> argparse.ArgumentParser:
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         # An abbreviation that works today would break when a flag is added.
-        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        added.register("action", None, _StoreLast)
+        return added
 
     inspect = command("inspect", "Show a network's nodes and, with --target, its best arms.")
     _add_problem(inspect)
     inspect.add_argument(
-        "--top", metavar="N", type=int, default=10, help="how many arms to show (default: 10)"
+        "--top", metavar="N", type=_number, default=10, help="how many arms to show (default: 10)"
     )
 
     compare = command("compare", "Compare agents on one problem.")

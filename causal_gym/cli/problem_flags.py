@@ -4,12 +4,12 @@ from argparse import Namespace
 from typing import Any
 
 from causal_gym.benchmark.problems import ProblemSpec
-from causal_gym.cli.parser import split_list
+from causal_gym.cli.parser import last_values, split_list
 
 
 def problem_spec(arguments: Namespace) -> ProblemSpec:
     """The spec that `compare` and `inspect` were given."""
-    options: dict[str, Any] = dict(arguments.keywords)
+    options: dict[str, Any] = {}
     if arguments.target is not None:
         options["target"], equals, state = arguments.target.partition("=")
         if equals:
@@ -21,4 +21,4 @@ def problem_spec(arguments: Namespace) -> ProblemSpec:
     for flag in ("interventions", "known", "hidden", "random_tables"):
         if value := getattr(arguments, flag, None):
             options[flag] = value
-    return ProblemSpec(arguments.problem, options)
+    return ProblemSpec(arguments.problem, last_values([*arguments.keywords, *options.items()], "the flags"))

@@ -9,9 +9,9 @@ from pathlib import Path
 from causal_gym.benchmark.paper import paper_plan
 from causal_gym.benchmark.plan import Plan, make_plan
 from causal_gym.benchmark.registry import AgentSpec
-from causal_gym.benchmark.report import last_metric, make_report, write_report
+from causal_gym.benchmark.report import Report, last_metric, make_report, write_report
 from causal_gym.benchmark.runner import execute
-from causal_gym.benchmark.store import locked
+from causal_gym.benchmark.store import REPORT_FILES, locked
 from causal_gym.benchmark.sweep_file import DEFAULT_RUNS, read_sweep
 from causal_gym.cli.printing import say
 from causal_gym.cli.problem_flags import problem_spec
@@ -49,14 +49,13 @@ def report(arguments: Namespace) -> int:
     folder = Path(arguments.folder)
     metric = arguments.metric or last_metric(folder)
     made = make_report(folder, metric)  # This refuses a folder that is not ours before the lock touches it.
-    print_report(made)
     if os.access(folder, os.W_OK):
         with locked(folder):
             write_report(folder, made, metric)
-        _say_written(folder)
     else:
-        say(f"warning: {folder} is read-only, so its tables and plots were not redrawn.", error=True)
-    return 0 if made.complete else 1
+        made.unwritten.extend(REPORT_FILES)
+        made.cautions.append(f"{folder} is read-only, so its tables and plots were not redrawn.")
+    return _finish(folder, made)
 
 
 def _agents(arguments: Namespace) -> list[AgentSpec]:
@@ -65,7 +64,11 @@ def _agents(arguments: Namespace) -> list[AgentSpec]:
 
 def _run(plan: Plan, arguments: Namespace) -> int:
     code = [agent.code_hash for agent in plan.agents.values()]  # An edited agent gets a folder of its own.
-    digest = hashlib.sha256(json.dumps([plan.description, code]).encode()).hexdigest()
+    # Options from flags and files are shown whole, and without their hashes a released folder is found again.
+    agents = [
+        {key: agent[key] for key in ("name", "source", "options")} for agent in plan.description["agents"]
+    ]
+    digest = hashlib.sha256(json.dumps([plan.description | {"agents": agents}, code]).encode()).hexdigest()
     folder = Path(arguments.out or f"results/{arguments.command}-{digest[:8]}")
     made = execute(
         plan,
@@ -75,10 +78,13 @@ def _run(plan: Plan, arguments: Namespace) -> int:
         progress=True,
         metric=arguments.metric,
     )
+    return _finish(folder, made)
+
+
+def _finish(folder: Path, made: Report) -> int:
     print_report(made)
-    _say_written(folder)
+    if written := [
+        str(folder / name) for name in ("summary.csv", "regret.png") if name not in made.unwritten
+    ]:
+        say(f"Wrote {' and '.join(written)}.")
     return 0 if made.complete else 1
-
-
-def _say_written(folder: Path) -> None:
-    say(f"Wrote {folder / 'summary.csv'} and {folder / 'regret.png'}.")

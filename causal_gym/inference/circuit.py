@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from causal_gym.arrays import Floats, Ints, starts_of
+from causal_gym.errors import InferenceTooLargeError
 from causal_gym.graph import Graph
 from causal_gym.inference.kernels import run_lanes, run_single
 
@@ -42,7 +43,8 @@ def distinct(keys: Ints) -> tuple[Ints, Ints | None]:
     present = np.zeros(spread + 1, dtype=np.bool_)
     present[shifted] = True
     values = np.flatnonzero(present)
-    places = np.empty(spread + 1, dtype=np.int64)
+    # Every table of a plan may hold a place for each arm at once, and most have few slices.
+    places = np.empty(spread + 1, dtype=np.int8 if len(values) < 2**7 else np.int64)
     places[values] = np.arange(len(values))
     return values + low, places[shifted]
 
@@ -53,7 +55,8 @@ class Circuit:
 
     steps: Ints
     offsets: Ints
-    constants: tuple[tuple[int, Floats], ...]
+    constant_places: Ints
+    constants: Floats
     size: int
     outputs: Ints
     work: int
@@ -77,8 +80,7 @@ class Circuit:
     def _buffer(self, tables: Floats) -> Floats:
         values = np.empty((self.size, *tables.shape[1:]))
         values[: len(tables)] = tables
-        for start, constant in self.constants:
-            values[start : start + len(constant)].T[...] = constant
+        values.T[..., self.constant_places] = self.constants
         return values
 
 
@@ -107,17 +109,14 @@ class CircuitDraft:
         self.work = 0
         self.n_offsets = 0
         self._steps: list[_Step] = []
-        self._constants: list[tuple[int, list[Floats]]] = []
-        self._constants_end = -1
+        self._constants: list[tuple[int, Floats]] = []
         self.one = Factor({}, np.array([self.constant(np.ones(1))]))
 
     def constant(self, values: Floats) -> int:
         """Place fixed values in the buffer and return where they start."""
         start = self.size
-        if start != self._constants_end:
-            self._constants.append((start, []))
-        self._constants[-1][1].append(values)
-        self.size = self._constants_end = start + len(values)
+        self._constants.append((start, values))
+        self.size += len(values)
         return start
 
     def count(self, variables: Collection[int]) -> int:
@@ -144,9 +143,9 @@ class CircuitDraft:
         self._steps.append(
             _Step(out, starts, (left.strides, right.strides), shared, (left_own, right_own), summed)
         )
-        # A draft past 2^62 floats is only ever counted and refused, so its positions do not matter.
-        positions = out + np.arange(n_slices) * width if self.size < 2**62 else np.arange(n_slices)
-        return Factor(dict(reversed(strides.items())), positions, slice_of_arm)
+        if self.size >= 2**62:  # Positions would overflow.
+            raise InferenceTooLargeError("Exact inference needs an astronomical amount of memory.")
+        return Factor(dict(reversed(strides.items())), out + np.arange(n_slices) * width, slice_of_arm)
 
     def offsets(self, strides: dict[int, int], variables: Sequence[int]) -> Ints:
         """The offset of each joint state of `variables`, the last fastest."""
@@ -171,8 +170,11 @@ class CircuitDraft:
             [[step.out, *bounds[8 * index : 8 * index + 9]] for index, step in enumerate(self._steps)],
             dtype=np.int64,
         )
-        constants = tuple((start, np.concatenate(parts)) for start, parts in self._constants)
-        return Circuit(steps.reshape(-1, 10), np.concatenate(lists), constants, self.size, outputs, self.work)
+        places = np.concatenate([np.arange(start, start + len(part)) for start, part in self._constants])
+        constants = np.concatenate([part for _, part in self._constants])
+        return Circuit(
+            steps.reshape(-1, 10), np.concatenate(lists), places, constants, self.size, outputs, self.work
+        )
 
 
 def _paired_slices(left: Factor, right: Factor) -> tuple[tuple[Ints, Ints], Ints | None]:
@@ -181,6 +183,6 @@ def _paired_slices(left: Factor, right: Factor) -> tuple[tuple[Ints, Ints], Ints
         return (left.starts, np.repeat(right.starts, len(left.starts))), left.slice_of_arm
     if left.slice_of_arm is None:
         return (np.repeat(left.starts, len(right.starts)), right.starts), right.slice_of_arm
-    pairs, pair_of_arm = distinct(left.slice_of_arm * len(right.starts) + right.slice_of_arm)
+    pairs, pair_of_arm = distinct(left.slice_of_arm.astype(np.int64) * len(right.starts) + right.slice_of_arm)
     in_left, in_right = np.divmod(pairs, len(right.starts))
     return (left.starts[in_left], right.starts[in_right]), pair_of_arm

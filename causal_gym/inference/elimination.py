@@ -1,14 +1,20 @@
 """Variable elimination for many arms at once, written into a circuit."""
 
-from collections import defaultdict
+import itertools
+from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from causal_gym.arrays import Floats, Ints
+from causal_gym.errors import InferenceTooLargeError
 from causal_gym.inference.circuit import CircuitDraft, Factor, distinct
-from causal_gym.inference.ordering import elimination_order
+from causal_gym.inference.ordering import LARGEST_FACTOR, elimination_order
 from causal_gym.interventions.arms import FREE, Arms
+
+
+class TooDenseError(InferenceTooLargeError):
+    """No order of elimination was found, so no other plan on the same graph is worth trying."""
 
 
 def fixed_table(draft: CircuitDraft, node: int) -> Factor:
@@ -41,18 +47,49 @@ def sliced_tables(draft: CircuitDraft, arms: Arms, span: range, query: Sequence[
     """
     graph, forced = draft.graph, arms.always_forced
     for node in graph.ancestry(query, cut=forced):
-        if node in forced:
-            if node in query:
-                identity = draft.constant(np.eye(graph.n_states[node]).ravel())
-                yield Factor({node: 1}, *distinct(identity + arms.column(node, span) * graph.n_states[node]))
-            continue
-        strides, starts = graph.strides(node), graph.table_starts[node : node + 1]
-        if len(arms.setting(node)[0]):
-            starts = treated_table(draft, arms, node, arms.column(node, span))
-        for parent in graph.parents[node]:
-            if parent in forced:
-                starts = starts + arms.column(parent, span) * strides.pop(parent)
-        yield Factor(strides, *distinct(starts))
+        if node not in forced:
+            yield sliced_table(draft, arms, span, node)
+        elif node in query:
+            identity = draft.constant(np.eye(graph.n_states[node]).ravel())
+            yield Factor({node: 1}, *distinct(identity + arms.column(node, span) * graph.n_states[node]))
+
+
+def sliced_table(draft: CircuitDraft, arms: Arms, span: range, node: int) -> Factor:
+    """The table of a node that not every arm forces, under the arms of `span`."""
+    graph = draft.graph
+    strides, starts = graph.strides(node), graph.table_starts[node : node + 1]
+    if len(arms.setting(node)[0]):
+        starts = treated_table(draft, arms, node, arms.column(node, span))
+    for parent in graph.parents[node]:
+        if parent in arms.always_forced:
+            starts = starts + arms.column(parent, span) * strides.pop(parent)
+    return Factor(strides, *distinct(starts))
+
+
+class _Bucket:
+    """Factors to multiply. Those of one shape are ranked once, so that a hub's bucket takes linear time."""
+
+    def __init__(self, draft: CircuitDraft, factors: Iterable[Factor]) -> None:
+        self._count, self._arrivals, self.size = draft.count, itertools.count(), 0
+        self._by_shape: dict[tuple[frozenset[int], int], deque[tuple[int, Factor]]] = {}
+        for factor in factors:
+            self.add(factor)
+
+    def add(self, factor: Factor) -> None:
+        shape = frozenset(factor.strides), len(factor.starts)
+        self._by_shape.setdefault(shape, deque()).append((next(self._arrivals), factor))
+        self.size += 1
+
+    def take(self, beside: Collection[int]) -> Factor:
+        """Remove the earliest factor whose product with the variables `beside` is smallest."""
+        shape, alike = min(
+            self._by_shape.items(),
+            key=lambda item: (self._count(item[0][0].union(beside)) * item[0][1], item[1][0][0]),
+        )
+        if len(alike) == 1:
+            del self._by_shape[shape]
+        self.size -= 1
+        return alike.popleft()[1]
 
 
 def eliminate(
@@ -69,43 +106,51 @@ def eliminate(
         for group in (live, *(holders[variable] for variable in factor.strides)):
             group[factor] = None
 
-    def take(bucket: list[Factor], beside: dict[int, int]) -> Factor:
-        """Remove the factor whose product with the variables `beside` is smallest."""
-        factor = min(bucket, key=lambda factor: draft.count(beside | factor.strides) * len(factor.starts))
-        bucket.remove(factor)
+    def take(bucket: _Bucket, beside: Collection[int]) -> Factor:
+        factor = bucket.take(beside)
         for group in (live, *(holders[variable] for variable in factor.strides)):
             group.pop(factor, None)
         return factor
 
-    def fold(bucket: list[Factor]) -> Factor:
-        while len(bucket) > 1:
-            left = take(bucket, {})
+    def fold(members: list[Factor]) -> Factor:
+        bucket, product = _Bucket(draft, members), members[0]
+        while bucket.size > 1:
+            left = take(bucket, ())
             right = take(bucket, left.strides)
             product = draft.multiply(
                 left, right, [v for v in left.strides | right.strides if holders[v] or v in keep]
             )
             add(product)
-            bucket.append(product)
+            bucket.add(product)
             if operands is not None:
                 operands[product] = left, right
-        return bucket[0]
+        return product
 
     for factor in factors:
         add(factor)
-    for variable in elimination_order([factor.strides for factor in live], keep, draft.graph.n_states):
-        if bucket := list(holders[variable]):
-            fold(bucket if len(bucket) > 1 else [*bucket, draft.one])
+    order = elimination_order([factor.strides for factor in live], keep, draft.graph.n_states)
+    if order is None:
+        raise TooDenseError(
+            f"Exact inference needs more than {8 * LARGEST_FACTOR // 2**30} GiB of memory, since the network "
+            "is too densely connected. Sampling and stepping still work."
+        )
+    for variable in order:
+        if members := list(holders[variable]):
+            fold(members if len(members) > 1 else [*members, draft.one])
     return fold(list(live) or [draft.one])
 
 
-def differentiate(draft: CircuitDraft, target: int, payoff: Floats) -> tuple[Factor, dict[int, Factor]]:
-    """The expected payoff with no intervention, and its derivative in the table of each ancestor.
+def differentiate(
+    draft: CircuitDraft, query: Sequence[int], payoff: Floats | None
+) -> tuple[Factor, dict[int, Factor]]:
+    """The first node's expected payoff, or else the total probability, with its derivative in each table.
 
     The derivative of a product in one operand is another product, so the backward pass is more steps.
     """
-    tables = {node: fixed_table(draft, node) for node in draft.graph.ancestry([target])}
+    tables = {node: fixed_table(draft, node) for node in draft.graph.ancestry(query)}
+    weights = [] if payoff is None else [state_weights(draft, query[0], payoff)]
     operands: dict[Factor, tuple[Factor, Factor]] = {}
-    total = eliminate(draft, [*tables.values(), state_weights(draft, target, payoff)], (), operands)
+    total = eliminate(draft, [*tables.values(), *weights], (), operands)
     wanted = {*operands, *tables.values()}
     derivatives = {total: draft.one}
     for product, (left, right) in reversed(operands.items()):

@@ -4,18 +4,19 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from causal_gym.alignment import aligned_table
 from causal_gym.arrays import Floats
 from causal_gym.errors import CausalGymError
 from causal_gym.graph import Node
-from causal_gym.inference.plans import Plan, check_memory, plan_parents, plan_rewards
+from causal_gym.inference.plans import Plan, check_memory, plan_rewards
+from causal_gym.inference.reach import row_chances, slice_of_arm
 from causal_gym.interventions.arms import FREE
 from causal_gym.layout import Layout
 from causal_gym.network import checked_table
 from causal_gym.problem import Problem, layout_of
 
-Tables = Mapping[Node, ArrayLike] | Floats
+Tables = Mapping[Node, Any] | Floats
 
 
 class Inference:
@@ -23,8 +24,9 @@ class Inference:
 
     Each query is planned on first use, once for a problem, and is then cheap for any tables.
     Tables are a mapping from every node to an array indexed `[parent 1]...[parent n][state]`, in the
-    order of `problem.parents[node]`. The fast form is a flat vector of those arrays in the order of
-    `problem.nodes`, which is not checked for sums, or a matrix with one such vector a row.
+    order of `problem.parents[node]`, or to a Series, DataFrame or `TabularCPD`, which is matched by its
+    labels. The fast form is a flat vector of those arrays in the order of `problem.nodes`, which is not
+    checked for sums, or a matrix with one such vector a row.
 
     Raises:
         InferenceTooLargeError: From a query that would pass the memory limit, before it allocates.
@@ -45,10 +47,9 @@ class Inference:
         """
         layout, flat = self._layout, self._flat(tables)
         index = layout.graph.index(node)
-        plan = parents_plan(layout, index)
         count = len(layout.arms) * layout.graph.n_rows[index] * (flat.size // flat.shape[-1])
         check_memory(layout, 8 * count, f"the parents of {node!r}")
-        probabilities = plan.slices(flat).take(plan.slice_of_arm, axis=-2)
+        probabilities = row_chances(layout, flat, index).take(slice_of_arm(layout, index), axis=-2)
         probabilities[..., layout.arms.column(index) != FREE, :] = 0
         return probabilities
 
@@ -60,7 +61,10 @@ class Inference:
             raise CausalGymError(
                 f"Tables are a mapping from node to array, or flat, not {type(tables).__name__}."
             )
-        flat = np.asarray(tables, dtype=np.float64)
+        try:
+            flat = np.asarray(tables, dtype=np.float64)
+        except (TypeError, ValueError):
+            raise CausalGymError("Flat tables hold numbers. Give other tables as {node: table}.") from None
         if flat.ndim not in (1, 2) or flat.shape[-1] != graph.n_entries:
             raise CausalGymError(
                 f"Flat tables need {graph.n_entries} entries a row, not the shape {flat.shape}."
@@ -70,16 +74,12 @@ class Inference:
     def _named_table(self, tables: Mapping[Node, Any], node: int) -> Floats:
         graph = self._layout.graph
         name = graph.nodes[node]
-        if name not in tables or np.shape(tables[name]) != graph.shape(node):
+        table = aligned_table(tables[name], graph, node) if name in tables else None
+        if table is None or table.shape != graph.shape(node):
             raise CausalGymError(f"Node {name!r} needs a table of the shape {graph.shape(node)}.")
-        return checked_table(graph, node, np.asarray(tables[name], dtype=np.float64), "In the tables")
+        return checked_table(graph, node, table, "In the tables")
 
 
 def rewards_plan(layout: Layout) -> Plan:
     """The layout's plan for mu."""
     return layout.cached("rewards", lambda: plan_rewards(layout))
-
-
-def parents_plan(layout: Layout, node: int) -> Plan:
-    """The layout's plan for the distribution of a node's parents."""
-    return layout.cached(("parents", node), lambda: plan_parents(layout, node))

@@ -39,32 +39,44 @@ def _gather(values: Floats, base: int, rows: Ints, columns: Ints, matrix: Floats
 
 
 @kernel
+def _run_dense(step: Ints, offsets: Ints, values: Floats) -> None:
+    l_slices, r_slices, l_shared, r_shared, l_own, r_own, l_sum, r_sum = _offset_lists(step, offsets)
+    n_left, n_right, out = len(l_own), len(r_own), step[0]
+    left_matrix, right_matrix = np.empty((n_left, len(l_sum))), np.empty((len(l_sum), n_right))
+    for piece in range(len(l_slices)):
+        for shared in range(len(l_shared)):
+            _gather(values, l_slices[piece] + l_shared[shared], l_own, l_sum, left_matrix)
+            _gather(values, r_slices[piece] + r_shared[shared], r_sum, r_own, right_matrix)
+            np.dot(left_matrix, right_matrix, values[out : out + n_left * n_right].reshape(n_left, n_right))
+            out += n_left * n_right
+
+
+@kernel
 def run_single(steps: Ints, offsets: Ints, values: Floats) -> None:
-    """Run the steps on one set of tables."""
-    for step in steps:
-        l_slices, r_slices, l_shared, r_shared, l_own, r_own, l_sum, r_sum = _offset_lists(step, offsets)
-        n_left, n_right, n_sum = len(l_own), len(r_own), len(l_sum)
-        dense = min(n_left, n_right) > 1 and n_left * n_right * n_sum >= _BLAS_WORK
-        left_matrix = np.empty((n_left * dense, n_sum))
-        right_matrix = np.empty((n_sum, n_right * dense))
-        out = step[0]
-        for piece in range(len(l_slices)):
-            for shared in range(len(l_shared)):
-                left, right = l_slices[piece] + l_shared[shared], r_slices[piece] + r_shared[shared]
-                if dense:
-                    _gather(values, left, l_own, l_sum, left_matrix)
-                    _gather(values, right, r_sum, r_own, right_matrix)
-                    result = values[out : out + n_left * n_right].reshape(n_left, n_right)
-                    np.dot(left_matrix, right_matrix, result)
-                    out += n_left * n_right
-                    continue
-                for row in range(n_left):
-                    for column in range(n_right):
-                        first, second = left + l_own[row], right + r_own[column]
+    """Run the steps on one set of tables. Views of the lists would cost more than a small step does."""
+    for index in range(len(steps)):
+        out, l_slices, r_slices, l_shared = steps[index, 0], steps[index, 1], steps[index, 2], steps[index, 3]
+        r_shared, l_own, r_own = steps[index, 4], steps[index, 5], steps[index, 6]
+        l_sum, r_sum = steps[index, 7], steps[index, 8]
+        n_left, n_right, n_sum = r_own - l_own, l_sum - r_own, r_sum - l_sum
+        if min(n_left, n_right) > 1 and n_left * n_right * n_sum >= _BLAS_WORK:
+            _run_dense(steps[index], offsets, values)
+            continue
+        # Unsigned indices spare Numba's check for negative ones.
+        for piece in range(r_slices - l_slices):
+            for shared in range(r_shared - l_shared):
+                left = offsets[np.uint64(l_slices + piece)] + offsets[np.uint64(l_shared + shared)]
+                right = offsets[np.uint64(r_slices + piece)] + offsets[np.uint64(r_shared + shared)]
+                for row in range(l_own, r_own):
+                    for column in range(r_own, l_sum):
+                        first, second = left + offsets[np.uint64(row)], right + offsets[np.uint64(column)]
                         total = 0.0
                         for inner in range(n_sum):
-                            total += values[first + l_sum[inner]] * values[second + r_sum[inner]]
-                        values[out] = total
+                            total += (
+                                values[first + offsets[np.uint64(l_sum + inner)]]
+                                * values[second + offsets[np.uint64(r_sum + inner)]]
+                            )
+                        values[np.uint64(out)] = total
                         out += 1
 
 

@@ -11,6 +11,7 @@ from causal_gym.arrays import Floats, Ints
 from causal_gym.errors import InferenceTooLargeError
 from causal_gym.inference.circuit import Circuit, CircuitDraft, Factor
 from causal_gym.inference.elimination import (
+    TooDenseError,
     differentiate,
     eliminate,
     sliced_tables,
@@ -22,6 +23,7 @@ from causal_gym.layout import Layout
 # Arms are split into chunks when together they need more floats than this.
 _CHUNK_FLOATS = 2**24
 _ADDRESSABLE_BYTES = 8 * 2**32
+_MOST_WORK = 10**12  # multiply-adds of one query, or some minutes
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +70,27 @@ def _draft(layout: Layout, purpose: str) -> CircuitDraft:
     return CircuitDraft(layout.graph)
 
 
-def _bytes(draft: CircuitDraft) -> int:
+def _check_draft(layout: Layout, draft: CircuitDraft, purpose: str, other_bytes: int = 0) -> None:
     # Compiling holds the offsets twice over, at four bytes each.
-    return 8 * (draft.size + draft.n_offsets)
+    check_memory(layout, other_bytes + 8 * (draft.size + draft.n_offsets), purpose)
+    _check_work(draft, purpose)
+
+
+def _check_work(draft: CircuitDraft, purpose: str) -> None:
+    if draft.work > _MOST_WORK:
+        raise InferenceTooLargeError(
+            f"Exact inference for {purpose} needs {draft.work:.1e} multiply-adds, and the limit is "
+            f"{_MOST_WORK:.0e}. Sampling and stepping still work."
+        )
+
+
+def _room(layout: Layout) -> int:
+    return min(_CHUNK_FLOATS, layout.memory_limit // 32)
+
+
+def fits_one_circuit(layout: Layout, n_floats: int) -> bool:
+    """Whether a draft of this size is never split into chunks of arms."""
+    return n_floats <= _room(layout)
 
 
 def _rewards_of(layout: Layout) -> str:
@@ -79,26 +99,38 @@ def _rewards_of(layout: Layout) -> str:
 
 def plan_rewards(layout: Layout) -> Plan:
     """The expected reward of every arm (mu)."""
+    return _plan_number(layout, [layout.target], layout.payoff, _rewards_of(layout))
+
+
+def plan_total(layout: Layout) -> Plan:
+    """The sum of the product of all tables under every arm, which is one if they are distributions."""
+    free = [node for node in range(len(layout.graph.nodes)) if node not in layout.arms.always_forced]
+    return _plan_number(layout, free, None, "the whole network")
+
+
+def _plan_number(layout: Layout, query: Sequence[int], payoff: Floats | None, purpose: str) -> Plan:
     if np.diff(layout.arms.starts).max() == 1 and not layout.arms.always_forced:
         try:
-            return _plan_single_node_rewards(layout)
+            return _plan_single_nodes(layout, query, payoff, purpose)
+        except TooDenseError:
+            raise
         except InferenceTooLargeError:
             pass  # The general plan keeps no derivatives, so it may still fit.
-    return _plan_sliced(layout, [layout.target], layout.payoff, _rewards_of(layout))
+    return _plan_sliced(layout, query, (), payoff, purpose)
 
 
 def plan_parents(layout: Layout, node: int) -> Plan:
     """The joint distribution of a node's parents under every arm."""
     purpose = f"the parents of {layout.graph.nodes[node]!r}"
-    return _plan_sliced(layout, layout.graph.parents[node], None, purpose)
+    return _plan_sliced(layout, layout.graph.parents[node], layout.graph.parents[node], None, purpose)
 
 
 def plan_gradient(layout: Layout) -> Circuit:
     """The derivative of the expected reward in every entry of the flat tables, with no intervention."""
     graph, draft = layout.graph, _draft(layout, _rewards_of(layout))
     zero = draft.constant(np.zeros(1))
-    _, derivatives = differentiate(draft, layout.target, layout.payoff)
-    check_memory(layout, _bytes(draft), _rewards_of(layout))
+    _, derivatives = differentiate(draft, [layout.target], layout.payoff)
+    _check_draft(layout, draft, _rewards_of(layout))
     outputs = np.full(graph.n_entries, zero)
     for node, factor in derivatives.items():
         outputs[graph.entries_of(node)] = factor.starts + draft.offsets(
@@ -107,10 +139,10 @@ def plan_gradient(layout: Layout) -> Circuit:
     return draft.compile(outputs)
 
 
-def _plan_single_node_rewards(layout: Layout) -> Plan:
+def _plan_single_nodes(layout: Layout, query: Sequence[int], payoff: Floats | None, purpose: str) -> Plan:
     """The reward is linear in each table, so one backward pass prices every arm that replaces just one."""
-    draft, arms = _draft(layout, _rewards_of(layout)), layout.arms
-    total, derivatives = differentiate(draft, layout.target, layout.payoff)
+    draft, arms = _draft(layout, purpose), layout.arms
+    total, derivatives = differentiate(draft, query, payoff)
     outputs, n_outputs = [total.starts], 1
     slice_of_arm = np.zeros(len(arms), dtype=np.int64)
     for node, derivative in derivatives.items():
@@ -121,13 +153,14 @@ def _plan_single_node_rewards(layout: Layout) -> Plan:
             slice_of_arm[owners] = n_outputs + order
             n_outputs += len(owners)
             outputs.append(draft.multiply(derivative, tables, ()).starts)
-    check_memory(layout, _bytes(draft), _rewards_of(layout))
+    _check_draft(layout, draft, purpose)
     return Plan((draft.compile(np.concatenate(outputs)[:, None]),), slice_of_arm)
 
 
-def _plan_sliced(layout: Layout, query: Sequence[int], payoff: Floats | None, purpose: str) -> Plan:
-    """The joint distribution of `query` under every arm or, with `payoff`, its one node's mean payoff."""
-    keep = query if payoff is None else ()
+def _plan_sliced(
+    layout: Layout, query: Sequence[int], keep: Sequence[int], payoff: Floats | None, purpose: str
+) -> Plan:
+    """The joint distribution of `keep` under every arm, weighted by the first node's payoff if it has one."""
 
     def draft_for(span: range) -> tuple[CircuitDraft, Factor]:
         draft = _draft(layout, purpose)
@@ -139,14 +172,15 @@ def _plan_sliced(layout: Layout, query: Sequence[int], payoff: Floats | None, pu
     circuits, slices_of_arms = [], []
     n_slices = kept_bytes = 0
     pending = [range(len(layout.arms))]
-    room = min(_CHUNK_FLOATS, layout.memory_limit // 32)
+    room = _room(layout)
     one_arm: CircuitDraft | None = None
     while pending:
         span = pending.pop()
         draft, result = draft_for(span)
         if draft.size > room and len(span) > 1:
             one_arm = one_arm or draft_for(range(1))[0]
-            check_memory(layout, _bytes(one_arm), purpose)
+            _check_draft(layout, one_arm, purpose)
+            _check_work(draft, purpose)
             # Chunks repeat the work that arms share, so they are never much smaller than one arm needs.
             room = max(room, min(4 * one_arm.size, layout.memory_limit // 32))
             if draft.size > room:
@@ -154,11 +188,11 @@ def _plan_sliced(layout: Layout, query: Sequence[int], payoff: Floats | None, pu
                 continue
         # An output takes a position in the plan, a value, and a copy when the chunks are stacked.
         kept_bytes += 24 * len(result.starts) * draft.count(keep)
-        check_memory(layout, kept_bytes + _bytes(draft), purpose)
+        _check_draft(layout, draft, purpose, kept_bytes)
         kept_bytes += 4 * draft.n_offsets
         circuits.append(draft.compile(result.starts[:, None] + draft.offsets(result.strides, keep)))
         own = np.zeros(len(span), dtype=np.int64) if result.slice_of_arm is None else result.slice_of_arm
-        slices_of_arms.append((n_slices + own).astype(np.int32))
+        slices_of_arms.append(n_slices + own.astype(np.int32))
         n_slices += len(result.starts)
     return Plan(tuple(circuits), np.concatenate(slices_of_arms))
 

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 from gymnasium.vector import AutoresetMode
 
 from causal_gym.env import CausalBanditEnv
+from causal_gym.errors import whole_number
 from causal_gym.vector import CausalBanditVectorEnv
 
 _Factory = TypeVar("_Factory", bound=Callable[..., CausalBanditEnv])
@@ -21,8 +22,22 @@ def vectorised(factory: Callable[..., CausalBanditEnv]) -> Callable[..., CausalB
     """The vector entry point that goes with an entry point."""
 
     def make(
-        num_envs: int = 1, *, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP, **options: Any
+        num_envs: int = 1,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        disable_env_checker: bool | None = None,  # No checker wraps the copies in any case.
+        **options: Any,
     ) -> CausalBanditVectorEnv:
-        return CausalBanditVectorEnv(factory(**options), num_envs, autoreset_mode=autoreset_mode)
+        mode = options.get("render_mode")
+        collects = isinstance(mode, str) and mode.endswith("_list")
+        if collects:
+            options["render_mode"] = str(mode).removesuffix("_list")
+        envs = CausalBanditVectorEnv(factory(**options), num_envs, autoreset_mode=autoreset_mode)
+        if max_episode_steps not in (None, -1):
+            envs._truncate_after(whole_number("max_episode_steps", max_episode_steps, 1))
+        if collects:
+            envs._collect_frames()
+        return envs
 
     return make

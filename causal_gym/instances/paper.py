@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from causal_gym.env import CausalBanditEnv
-from causal_gym.errors import CausalGymError
+from causal_gym.errors import CausalGymError, amount
 from causal_gym.formats import NetworkSource, read_network
 from causal_gym.formats.limits import MAX_NETWORK_ENTRIES
 from causal_gym.graph import Graph, Node
@@ -55,7 +55,7 @@ def binary_instance(
     binary = Graph(graph.nodes, (_BINARY,) * len(graph.nodes), graph.parents)
     if binary.n_entries > MAX_NETWORK_ENTRIES:
         raise CausalGymError(
-            f"Its tables would have {binary.n_entries:,} entries; the limit is {MAX_NETWORK_ENTRIES:,}."
+            f"Its tables would have {amount(binary.n_entries)} entries; the limit is {MAX_NETWORK_ENTRIES:,}."
         )
     if instance_seed is None:
         raise CausalGymError("instance_seed must be a whole number, not None.")

@@ -13,6 +13,8 @@ from causal_gym.network import Network
 from causal_gym.problem import layout_of
 from causal_gym.simulator import Simulator
 
+_MOST_CAUSES = 100_000
+
 
 class ParallelBanditEnv(CausalBanditEnv):
     """`Parallel-v0`: independent binary causes X1 to Xn, of which only X1 moves the reward Y.
@@ -39,7 +41,7 @@ class ParallelBanditEnv(CausalBanditEnv):
         known_causes: bool = False,
         render_mode: str | None = None,
     ) -> None:
-        if whole_number("m", m, 1) > whole_number("n", n, 1):
+        if whole_number("m", m, 1) > whole_number("n", n, 1, _MOST_CAUSES):
             raise CausalGymError(f"m must be at most n = {n}, not {m}.")
         if not (isinstance(epsilon, int | float) and 0 <= epsilon <= 0.5):
             raise CausalGymError(f"epsilon must lie between 0 and 0.5, not {epsilon!r}.")

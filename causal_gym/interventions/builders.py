@@ -8,12 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from causal_gym.arrays import Ints, starts_of
-from causal_gym.errors import CausalGymError, listing, whole_number
+from causal_gym.errors import CausalGymError, amount, listing, whole_number
 from causal_gym.formats import NetworkSource, read_network
 from causal_gym.graph import Graph, Node, State, first_repeat
-from causal_gym.interventions.sequence import Intervention, Interventions
+from causal_gym.interventions.sequence import MAX_ARMS, Intervention, Interventions
 
-MAX_ARMS = 2_000_000
 MAX_SETTINGS = 100_000_000  # over all arms: a budgeted arm sets every listed node
 
 StatesSource: TypeAlias = NetworkSource | Graph | Mapping[Node, Sequence[State]]
@@ -73,6 +72,7 @@ def budgeted_interventions(
         raise CausalGymError(f"An exact budget of {budget} is more than the {len(members)} nodes.")
     sizes = range(budget if exact else 1, min(budget, len(members)) + 1)
     settings = tuple(_off_and_on(graph, node) for node in members)
+    _check_subsets(len(members), sizes)
     count = sum(math.comb(len(members), size) for size in sizes)
     check_count(count, count * len(members))
     choices = np.zeros((count, len(members)), dtype=np.int32)
@@ -90,10 +90,10 @@ def budgeted_interventions(
     )
 
 
-def check_count(n_arms: int, n_settings: int) -> None:
+def check_count(n_arms: int, n_settings: int, *, at_least: bool = False) -> None:
     """Refuse a set that is too large to enumerate."""
     if n_arms > MAX_ARMS:
-        count = f"{n_arms:,}" if n_arms < 10**18 else f"about 10^{int(math.log10(n_arms))}"
+        count = "at least " * at_least + amount(n_arms)
         raise CausalGymError(f"That makes {count} interventions; the limit is {MAX_ARMS:,}.")
     if n_settings > MAX_SETTINGS:
         raise CausalGymError(f"Those arms set {n_settings:,} nodes in all; the limit is {MAX_SETTINGS:,}.")
@@ -137,10 +137,18 @@ def _resolve(network: StatesSource, nodes: Iterable[Node]) -> tuple[Graph, list[
     return graph, members
 
 
+def _check_subsets(n_nodes: int, sizes: range) -> None:
+    """Refuse at once what would take long even to count."""
+    if n_nodes * len(sizes) > 100_000 and len(sizes) > 2:
+        check_count(math.comb(n_nodes, min(sizes[-1], 8)), 0, at_least=True)
+
+
 def _of_sizes(graph: Graph, members: list[int], sizes: range) -> Interventions:
+    _check_subsets(len(members), sizes)
     counts = [1] + [0] * (sizes.stop - 1)  # arms of each size, among the nodes seen so far
-    for node in members:
-        for size in range(len(counts) - 1, 0, -1):
+    for seen, node in enumerate(members, 1):
+        smallest_needed = max(1, sizes.start - (len(members) - seen))
+        for size in range(min(seen, sizes.stop - 1), smallest_needed - 1, -1):
             counts[size] += counts[size - 1] * graph.n_states[node]
     check_count(sum(counts[size] for size in sizes), sum(size * counts[size] for size in sizes))
     return assignments(graph, members, (_subsets(len(members), size) for size in sizes))

@@ -1,8 +1,7 @@
 """An immutable list of interventions, compact enough to hold millions."""
 
 import operator
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Any, overload
 
 import numpy as np
@@ -10,29 +9,39 @@ import numpy as np
 from causal_gym.arrays import Ints
 from causal_gym.errors import CausalGymError
 from causal_gym.graph import Node
+from causal_gym.interventions.soft import Soft
+from causal_gym.plain import PlainInSpec, from_json_name, is_plain_form, to_json_name
+
+MAX_ARMS = 2_000_000
 
 Intervention = dict[Node, Any]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Interventions(Sequence[Intervention]):
+class Interventions(Sequence[Intervention], PlainInSpec):
     """A sequence of dicts from node to setting (a state or a `Soft`), made on demand.
 
     Arm `a` sets `nodes[columns[i]]` to `settings[columns[i]][choices[i]]` for each `i` from
     `starts[a]` up to `starts[a + 1]`.
     """
 
-    nodes: tuple[Node, ...]
-    settings: tuple[tuple[Any, ...], ...]
-    starts: Ints
-    columns: Ints
-    choices: Ints
+    def __init__(
+        self,
+        nodes: tuple[Node, ...],
+        settings: tuple[tuple[Any, ...], ...],
+        starts: Ints,
+        columns: Ints,
+        choices: Ints,
+    ) -> None:
+        self.nodes, self.settings = nodes, settings
+        self.starts, self.columns, self.choices = starts, columns, choices
 
     @classmethod
     def of(cls, interventions: Iterable[Mapping[Node, Any]]) -> "Interventions":
         """Copy any iterable of mappings."""
         if isinstance(interventions, Interventions):
             return interventions
+        if is_plain_form(interventions):
+            return cls._from_plain(**interventions)  # type: ignore[arg-type]
         if isinstance(interventions, Mapping | str) or not isinstance(interventions, Iterable):
             raise CausalGymError(f"interventions must be a list of dicts, not {interventions!r}.")
         seen: dict[Node, tuple[int, dict[Any, int]]] = {}
@@ -40,12 +49,19 @@ class Interventions(Sequence[Intervention]):
         for index, arm in enumerate(interventions):
             if not isinstance(arm, Mapping):
                 raise CausalGymError(f"Intervention {index} must be a dict from node to state, not {arm!r}.")
+            if index == MAX_ARMS and not isinstance(interventions, Sized):  # It may never end.
+                raise CausalGymError(f"The interventions go on and on; the limit is {MAX_ARMS:,}.")
             for node, setting in arm.items():
                 column, settings = seen.setdefault(node, (len(seen), {}))
                 columns.append(column)
                 try:
                     choices.append(settings.setdefault(setting, len(settings)))
                 except TypeError:
+                    if is_plain_form(setting):
+                        choices.append(
+                            settings.setdefault(Soft._from_plain(*setting["_plain"]), len(settings))
+                        )
+                        continue
                     raise CausalGymError(
                         f"Intervention {index} sets {node!r} to {setting!r}, which is not a state. "
                         "Wrap a distribution in Soft(...)."
@@ -58,6 +74,15 @@ class Interventions(Sequence[Intervention]):
             np.array(columns, dtype=np.int32),
             np.array(choices, dtype=np.int32),
         )
+
+    @property
+    def _plain(self) -> Any:
+        # Pairs, since JSON would turn the keys of a dict into text.
+        return [[[to_json_name(name) for name in pair] for pair in arm.items()] for arm in self]
+
+    @classmethod
+    def _from_plain(cls, _plain: Any) -> "Interventions":
+        return cls.of([dict(map(from_json_name, pairs)) for pairs in _plain])
 
     def __len__(self) -> int:
         return len(self.starts) - 1
