@@ -11,7 +11,7 @@ run: .venv/.base
 		--horizons 100,300,1000 --runs 200 --seed 0 --out results/alarm
 
 test: .venv/.test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 # PyTorch gets a virtual environment of its own, since pgmpy imports it wherever it finds it.
 test-rl: .venv-rl/.rl

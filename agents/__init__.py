@@ -12,6 +12,7 @@ from agents.thompson import ThompsonAgent
 from agents.ucb import UCBAgent
 from agents.uniform import UniformAgent
 from agents.value_of_information import ValueOfInformationAgent
+from causal_gym._support.aliases import keep_old_paths as _keep_old_paths
 
 __all__ = [
     "CausalThompsonAgent",
@@ -27,3 +28,5 @@ __all__ = [
     "UniformAgent",
     "ValueOfInformationAgent",
 ]
+
+_keep_old_paths(__name__)

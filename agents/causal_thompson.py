@@ -1,9 +1,7 @@
 """Causal Thompson sampling (Lu, Meisami, Tewari and Yan 2020), extended to unknown tables."""
 
-from agents.base import BaseAgent, random_argmax
-from agents.posterior import Prior, TablePosterior
+from agents.toolkit import BaseAgent, Floats, Ints, Prior, TablePosterior, random_argmax
 from causal_gym import Problem
-from causal_gym.arrays import Floats, Ints
 
 
 class CausalThompsonAgent(BaseAgent):
@@ -25,7 +23,7 @@ class CausalThompsonAgent(BaseAgent):
 
     def act(self) -> int:
         """The action to try next."""
-        self._model.refit_if_due(self._n_observed)
+        self._model.refit_if_due(self.n_trials)
         (tables,) = self._model.draw(self._model.working_parameters(), 1, self._rng)
         return random_argmax(self._model.inference.rewards(tables), self._rng)
 

@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from agents.base import BaseAgent, random_argmax
-from agents.target_rows import TargetRows
+from agents.toolkit import BaseAgent, Floats, Ints, TargetRows, random_argmax
 from causal_gym import CausalGymError, Problem
-from causal_gym.arrays import Floats, Ints
 
 
 class CausalUCBAgent(BaseAgent):

@@ -4,12 +4,15 @@ import math
 
 import numpy as np
 
-from agents.assumptions import require_plannable_horizon
-from agents.base import PlanningAgent
-from agents.target_rows import TargetRows
+from agents.toolkit import (
+    Floats,
+    Ints,
+    PlanningAgent,
+    TargetRows,
+    require_plannable_horizon,
+    solve_allocation,
+)
 from causal_gym import Problem
-from causal_gym.allocation import solve_allocation
-from causal_gym.arrays import Floats, Ints
 
 
 class ImportanceSamplingAgent(PlanningAgent):
@@ -41,4 +44,4 @@ class ImportanceSamplingAgent(PlanningAgent):
 
     def _scores(self) -> Floats:
         _, paid = self._model.tallies()
-        return self._model.known_reward + self._ratios @ paid / max(1, self._n_observed)
+        return self._model.known_reward + self._ratios @ paid / max(1, self.n_trials)

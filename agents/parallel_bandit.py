@@ -2,12 +2,17 @@
 
 import numpy as np
 
-from agents.assumptions import refusal, require_no_confounding, require_plannable_horizon
-from agents.base import PlanningAgent
-from agents.counts import checked_observation
-from agents.means import ArmMeans
-from causal_gym import CausalGymError, Problem
-from causal_gym.arrays import Floats, Ints
+from agents.toolkit import (
+    ArmMeans,
+    Floats,
+    Ints,
+    PlanningAgent,
+    checked_observation,
+    refusal,
+    require_no_confounding,
+    require_plannable_horizon,
+)
+from causal_gym import CausalGymError, Problem, Soft
 
 
 def imbalance(chances: Floats) -> int:
@@ -32,38 +37,41 @@ class ParallelBanditAgent(PlanningAgent):
         super().__init__(problem, seed=seed)
         require_plannable_horizon(self, problem)
         self._check_assumptions()
-        sizes = np.diff(self._layout.arms.starts)
-        self._observing, self._forcing = int(sizes.argmin()), np.flatnonzero(sizes)
+        arms, positions = problem.interventions, {node: index for index, node in enumerate(problem.nodes)}
+        self._observing = arms.index({})
+        self._forcing = np.delete(np.arange(self._n_arms), self._observing)
+        settings = [(positions[node], problem.states[node].index(arm[node])) for arm in arms for node in arm]
+        self._forced = tuple(np.array(settings, dtype=np.int64).reshape(-1, 2).T)  # causes, and their states
         self._seen = np.zeros((len(problem.nodes), 2))  # observations with each cause in each state
         self._paid = np.zeros_like(self._seen)
-        self._causes = np.delete(np.arange(len(problem.nodes)), self._layout.target)
+        self._causes = np.delete(np.arange(len(problem.nodes)), positions[problem.target])
         self._pulled = ArmMeans(self._n_arms)
         self._phase = 0
 
     def _check_assumptions(self) -> None:
-        graph, arms = self._layout.graph, self._layout.arms
-        for node, name in enumerate(graph.nodes):
-            if node != self._layout.target and graph.parents[node]:
-                raise refusal(self, f"needs independent causes, but {name!r} has parents.")
-            if node != self._layout.target and graph.n_states[node] != 2:
-                raise refusal(self, f"needs binary causes, but {name!r} has {graph.n_states[node]} states.")
-        require_no_confounding(self, self.problem)
-        sizes = np.diff(arms.starts)
-        if arms.soft_tables or sizes.max() > 1:
-            raise refusal(self, "needs arms that force one cause each, but some are soft or set several.")
-        if sizes.min() > 0:
+        problem = self.problem
+        for node, states in problem.states.items():
+            if node != problem.target and problem.parents[node]:
+                raise refusal(self, f"needs independent causes, but {node!r} has parents.")
+            if node != problem.target and len(states) != 2:
+                raise refusal(self, f"needs binary causes, but {node!r} has {len(states)} states.")
+        require_no_confounding(self, problem)
+        for arm in problem.interventions:
+            if len(arm) > 1 or any(isinstance(setting, Soft) for setting in arm.values()):
+                raise refusal(self, "needs arms that force one cause each, but some are soft or set several.")
+        if {} not in problem.interventions:
             raise refusal(self, "needs pure observation, {}, among the arms.")
 
     def _plan(self) -> list[int]:
         self._phase += 1
-        horizon, arms = self.problem.horizon, self._layout.arms
+        horizon = self.problem.horizon
         if self._phase == 1:
             return [self._observing] * (horizon - horizon // 2)
         if self._phase > 2:
             return [self.recommend()]
         frequencies = self._seen / max(1, self._pulled.pulls[self._observing])
         threshold = 1 / imbalance(frequencies[self._causes, 1])
-        rare = self._forcing[frequencies[arms.nodes, arms.codes] <= threshold + 1e-12]
+        rare = self._forcing[frequencies[self._forced] <= threshold + 1e-12]
         pulls: list[int] = np.resize(
             self._rng.permutation(rare) if len(rare) else self._observing, horizon // 2
         ).tolist()
@@ -79,8 +87,8 @@ class ParallelBanditAgent(PlanningAgent):
             self._paid[self._causes, states] += reward
 
     def _scores(self) -> Floats:
-        arms, scores = self._layout.arms, self._pulled.means()
-        seen, paid = self._seen[arms.nodes, arms.codes], self._paid[arms.nodes, arms.codes]
+        scores = self._pulled.means()
+        seen, paid = self._seen[self._forced], self._paid[self._forced]
         conditioned = (self._pulled.pulls[self._forcing] == 0) & (seen > 0)
         scores[self._forcing[conditioned]] = paid[conditioned] / seen[conditioned]
         return scores

@@ -1,9 +1,7 @@
 """The simplest agent with a model."""
 
-from agents.base import PlanningAgent
-from agents.counts import TableCounts
+from agents.toolkit import Floats, Ints, PlanningAgent, TableCounts
 from causal_gym import Problem
-from causal_gym.arrays import Floats, Ints
 
 _PULLS_A_PLAN = 1024
 

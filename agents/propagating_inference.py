@@ -7,15 +7,17 @@ from typing import Literal
 
 import numpy as np
 
-from agents.assumptions import require_plannable_horizon, requiring_inference
-from agents.base import PlanningAgent
-from agents.counts import TableCounts
-from agents.reach import best_arms, reachable_rows
-from agents.truncation import Truncation
+from agents.toolkit import (
+    Bools,
+    Floats,
+    Ints,
+    PlanningAgent,
+    Reach,
+    TableCounts,
+    require_plannable_horizon,
+    solve_allocation,
+)
 from causal_gym import CausalGymError, CausalGymWarning, Problem
-from causal_gym.allocation import solve_allocation
-from causal_gym.arrays import Bools, Floats, Ints
-from causal_gym.inference.plans import check_reach_memory
 
 
 class PropagatingInferenceAgent(PlanningAgent):
@@ -56,14 +58,14 @@ class PropagatingInferenceAgent(PlanningAgent):
         require_plannable_horizon(self, problem)
         _check_options(share_samples, truncation, allocation)
         self._model = TableCounts(self, problem)
-        graph = self._graph = self._layout.graph
-        with requiring_inference(self):
-            self._learned = self._rows_to_learn()
-            self._n_rows = int(self._learned.sum())  # C
-            if allocation == "minimax":
-                check_reach_memory(self._layout, len(self._learned), "the min-max allocation")
+        self._shown = Reach(self, problem)
+        graph = self._graph = self._model.graph
+        self._learned = self._rows_to_learn()
+        self._n_rows = int(self._learned.sum())  # C
+        if allocation == "minimax":
+            self._shown.require_room(len(self._learned), "the min-max allocation")
         strength = self._n_rows**3 / len(graph.nodes) if truncation == "paper" else truncation
-        self._truncation = Truncation(graph, strength, self._n_rows, problem.horizon)
+        self._truncation = _Truncation(self._model, strength, self._n_rows, problem.horizon)
         self._warned = False
         if self._n_rows and self._truncation.row_threshold >= 1:
             self._warn_all_truncated()
@@ -82,13 +84,9 @@ class PropagatingInferenceAgent(PlanningAgent):
 
     def _rows_to_learn(self) -> Bools:
         """The unknown rows that some arm shows if no unknown entry is zero."""
-        layout, model = self._layout, self._model
-
-        def reachable() -> Bools:
-            return reachable_rows(layout, model.estimate(model.counts), range(len(layout.graph.nodes)))
-
-        rows = reachable() if model.known_rows.any() else layout.cached("reachable rows", reachable)
-        return rows & ~model.known_rows
+        model = self._model
+        tables = model.estimate(model.counts) if model.known_rows.any() else None
+        return self._shown.reachable(tables) & ~model.known_rows
 
     def _deal_pulls(self) -> Ints:
         """Each row's pulls in phases 1 and 2: T / (3C), with the remainders dealt in a random order."""
@@ -122,13 +120,11 @@ class PropagatingInferenceAgent(PlanningAgent):
         self._node, tables = node, self._first_tables()
         own_rows = np.flatnonzero(self._learned[self._graph.rows_of(node)])
         rows = self._graph.row_starts[node] + own_rows
-        self._best_arm[rows], self._best_reach[rows] = best_arms(
-            self._layout, tables, node, own_rows, self._rng
+        self._best_arm[rows], self._best_reach[rows] = self._shown.best_arms(
+            tables, node, own_rows, self._rng
         )
         if self._minimax:
-            self._reach.append(
-                self._model.inference.parent_probabilities(tables, self._graph.nodes[node])[:, own_rows]
-            )
+            self._reach.append(self._shown.chances(tables, node)[:, own_rows])
         aims = np.repeat(rows, self._pulls[0, rows])
         if not self._share_samples:
             self._aims = deque(aims.tolist())
@@ -180,6 +176,46 @@ class PropagatingInferenceAgent(PlanningAgent):
             )
             warnings.warn(message, CausalGymWarning, stacklevel=3)
         self._warned = True
+
+
+class _Truncation:
+    """The sets G, H and D of Algorithm 1: entries too rare to estimate. A strength (lambda) of 0 marks none.
+
+    Attributes:
+        entry_threshold: 2e S(lambda), where S(lambda) = 12 lambda N^2 C log(T) / T.
+        row_threshold: 8e C^2 S(lambda).
+        rare_entries: G, over the flat tables.
+        rare_rows: H, over the rows.
+    """
+
+    def __init__(self, model: TableCounts, strength: float, n_rows: int, horizon: int) -> None:
+        self._graph = graph = model.graph
+        self.active = strength > 0
+        scale = 12 * strength * len(graph.nodes) ** 2 * n_rows * math.log(horizon) / horizon
+        self.entry_threshold = 2 * math.e * scale
+        self.row_threshold = 8 * math.e * n_rows**2 * scale
+        self.rare_entries = np.zeros(graph.n_entries, dtype=np.bool_)
+        self.rare_rows = np.zeros(len(graph.row_widths), dtype=np.bool_)
+
+    def mark(self, node: int, learned: Bools, tables: Floats, best_reach: Floats) -> None:
+        """Judge a node's `learned` rows by their estimates and their best chance of being shown."""
+        graph = self._graph
+        rows, width = graph.rows_of(node), graph.n_states[node]
+        joint = graph.table(tables, node).reshape(-1, width) * best_reach[rows, None]
+        self.rare_entries[graph.entries_of(node)] = (
+            (joint <= self.entry_threshold) & learned[rows, None]
+        ).ravel()
+        self.rare_rows[rows] = (best_reach[rows] <= self.row_threshold) & learned[rows]
+
+    @property
+    def dropped_entries(self) -> Bools:
+        """D, the union of G and H, over the flat tables."""
+        return self.rare_entries | np.repeat(self.rare_rows, self._graph.row_widths)
+
+    @property
+    def dropped_rows(self) -> Bools:
+        """The rows whose entries all lie in D (the paper's D with a down arrow)."""
+        return np.logical_and.reduceat(self.dropped_entries, self._graph.row_entries)
 
 
 def _check_options(share_samples: object, truncation: object, allocation: object) -> None:

@@ -2,7 +2,7 @@
 
 import bisect
 
-from agents.elimination import EliminationAgent
+from agents.toolkit import EliminationAgent
 
 
 class SequentialHalvingAgent(EliminationAgent):

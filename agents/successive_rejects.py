@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agents.elimination import EliminationAgent
+from agents.toolkit import EliminationAgent
 
 
 class SuccessiveRejectsAgent(EliminationAgent):

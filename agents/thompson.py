@@ -1,9 +1,7 @@
 """Thompson sampling with no model of the graph."""
 
-from agents.base import BaseAgent
-from agents.means import ArmMeans
+from agents.toolkit import ArmMeans, BaseAgent, Floats, Ints
 from causal_gym import Problem
-from causal_gym.arrays import Floats, Ints
 
 
 class ThompsonAgent(BaseAgent):

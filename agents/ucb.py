@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from agents.base import BaseAgent, random_argmax
-from agents.means import ArmMeans
+from agents.toolkit import ArmMeans, BaseAgent, Floats, Ints, random_argmax
 from causal_gym import Problem
-from causal_gym.arrays import Floats, Ints
 
 
 class UCBAgent(BaseAgent):
@@ -25,7 +23,7 @@ class UCBAgent(BaseAgent):
         pulls = self._tally.pulls
         if not pulls.all():
             return random_argmax(-pulls, self._rng)
-        bounds = self._tally.totals / pulls + np.sqrt(2 * math.log(self._n_observed) / pulls)
+        bounds = self._tally.totals / pulls + np.sqrt(2 * math.log(self.n_trials) / pulls)
         return random_argmax(bounds, self._rng)
 
     def _learn(self, action: int, observation: Ints, reward: float) -> None:

@@ -1,9 +1,7 @@
 """Uniform allocation."""
 
-from agents.base import PlanningAgent
-from agents.means import ArmMeans
+from agents.toolkit import ArmMeans, Floats, Ints, PlanningAgent
 from causal_gym import Problem
-from causal_gym.arrays import Floats, Ints
 
 
 class UniformAgent(PlanningAgent):

@@ -4,20 +4,11 @@ import math
 
 import numpy as np
 
-from agents.assumptions import requiring_inference
-from agents.design import Design
-from agents.experimenter import Experimenter
-from agents.posterior import Prior
+from agents.toolkit import TIE_TOLERANCE, Design, Experimenter, Floats, Ints, Prior, RewardSlopes, kernel
 from causal_gym import Problem
-from causal_gym.arrays import TIE_TOLERANCE, Floats, Ints, kernel
-from causal_gym.errors import whole_number
-from causal_gym.inference.engine import rewards_plan
-from causal_gym.inference.gradients import gradient_plan, reward_gradients
-from causal_gym.inference.reach import check_all_rows
-from causal_gym.interventions.sequence import Intervention
-from causal_gym.limits import MAX_BATCH
 
 _ROUNDS, _DRAWS = 14, 8
+_LONGEST_ROUND = 1_000_000
 _FEWEST_ARMS, _MOST_ARMS = 3, 12  # distinct arms in a round
 _FEWEST_ROUNDS, _FEWEST_DRAWS = 8, 3
 _WORK = 8_000_000  # multiply-adds an episode
@@ -45,13 +36,9 @@ class ValueOfInformationAgent(Experimenter):
 
     def __init__(self, problem: Problem, *, seed: int | None = None, prior: Prior = "learned") -> None:
         super().__init__(problem, seed=seed, prior=prior)
-        layout = self._layout
-        with requiring_inference(self):
-            check_all_rows(layout)
-            work_a_draw = (
-                rewards_plan(layout).work + 2 * gradient_plan(layout).work + 50 * layout.graph.n_entries
-            )
-            self._design = Design(layout, self._model.estimate(self._model.working_parameters()))
+        self._slopes = RewardSlopes(self, problem)
+        self._design = Design(self, problem, self._model.estimate(self._model.working_parameters()))
+        work_a_draw = self._slopes.work + 50 * self._model.graph.n_entries
         # Where inference is costly there are fewer rounds and draws, so that an episode stays cheap.
         thrift = min(1, math.sqrt(_WORK / (_ROUNDS * _DRAWS * work_a_draw)))
         self._pulls_a_round = math.ceil(problem.horizon / max(_FEWEST_ROUNDS, round(_ROUNDS * thrift)))
@@ -61,43 +48,36 @@ class ValueOfInformationAgent(Experimenter):
         )
         self._weights = np.zeros(len(self._model.known_rows))
 
-    def suggest(self) -> Intervention:
-        """The intervention to try next."""
-        return self.suggest_batch(1)[0]
-
-    def suggest_batch(self, size: int) -> list[Intervention]:
-        """The next `size` interventions, chosen to complement each other. Some may repeat."""
-        size = whole_number("size", size, 1, MAX_BATCH)
+    def _suggest(self, size: int) -> list[int]:
         self._weights = np.zeros_like(self._weights)
-        return [self.problem.interventions[arm] for arm in self._choose(size, _ARMS_A_BATCH, _BATCH_DRAWS)]
+        return self._choose(size, _ARMS_A_BATCH, _BATCH_DRAWS)
 
     def _plan(self) -> list[int]:
-        return self._choose(min(self._pulls_a_round, MAX_BATCH), self._arms_a_round, self._draws)
+        return self._choose(min(self._pulls_a_round, _LONGEST_ROUND), self._arms_a_round, self._draws)
 
     def _choose(self, n_pulls: int, n_arms: int, n_draws: int) -> list[int]:
-        model, layout = self._model, self._layout
-        refitted = model.refit_if_due(self._n_observed)
+        model = self._model
+        refitted = model.refit_if_due(self.n_trials)
         parameters = model.working_parameters()
         mean = model.estimate(parameters)
         if refitted:
-            self._design = Design(layout, mean)
+            self._design = Design(self, self.problem, mean)
 
-        # Arms that share a slice of the plan have the same reward under any tables.
-        plan, draws = rewards_plan(layout), model.draw(parameters, n_draws, self._rng)
-        arm_of_slice = layout.cached(
-            "arm of slice", lambda: np.unique(plan.slice_of_arm, return_index=True)[1]
-        )
-        rewards = plan.slices(np.concatenate([mean[None], draws]))[..., 0]
+        draws = model.draw(parameters, n_draws, self._rng)
+        rewards = self._slopes.rewards(np.concatenate([mean[None], draws]))
         leader = int(rewards[0].argmax())
         rivals = _rivals(np.ascontiguousarray(rewards[1:].T), leader)
 
         # The slope halfway to a draw is closest to the gap's whole change on the way there.
-        halfway, pairs = (mean + draws) / 2, arm_of_slice[np.concatenate([np.full(n_draws, leader), rivals])]
-        gradients = reward_gradients(layout, np.concatenate([halfway, halfway]), pairs)
-        precisions = np.where(model.known_rows, np.inf, layout.graph.row_sums(parameters) + 1)
+        halfway, pairs = (
+            (mean + draws) / 2,
+            self._slopes.arms[np.concatenate([np.full(n_draws, leader), rivals])],
+        )
+        gradients = self._slopes.slopes(np.concatenate([halfway, halfway]), pairs)
+        precisions = np.where(model.known_rows, np.inf, model.graph.row_sums(parameters) + 1)
         slopes, gaps = gradients[:n_draws] - gradients[n_draws:], rewards[0, leader] - rewards[0, rivals]
         self._weights = _MEMORY * self._weights + _row_weights(
-            slopes, gaps, mean, layout.graph.row_widths, precisions
+            slopes, gaps, mean, model.graph.row_widths, precisions
         )
 
         n_groups = min(n_pulls, n_arms)

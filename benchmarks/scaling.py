@@ -16,8 +16,8 @@ from causal_gym import (
 )
 from causal_gym.formats import read_network
 from causal_gym.formats.repository import REPOSITORY_NETWORKS
-from causal_gym.graph import Graph
-from causal_gym.network import Network, random_tables
+from causal_gym.networks.graph import Graph
+from causal_gym.networks.network import Network, random_tables
 
 from tables import print_table
 

@@ -16,8 +16,8 @@ import pyagrum
 from agents import PropagatingInferenceAgent
 from causal_gym import load_network, run_episode
 from causal_gym.formats.repository import packaged_file
-from causal_gym.network import Network
-from causal_gym.pgmpy_models import to_pgmpy
+from causal_gym.networks.network import Network
+from causal_gym.networks.pgmpy_models import to_pgmpy
 
 from tables import print_table
 
@@ -57,7 +57,7 @@ def load_in_agrum(text):
 
 def agrum_copy(env):
     """The environment's network with its true tables."""
-    model, copy = to_pgmpy(Network(env._simulator.layout.graph, env._simulator.tables)), pyagrum.BayesNet()
+    model, copy = to_pgmpy(Network(env._simulator.indexed.graph, env._simulator.tables)), pyagrum.BayesNet()
     for node in model.nodes:
         copy.add(node, 2)
     for cpd in model.cpds:

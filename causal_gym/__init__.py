@@ -1,8 +1,7 @@
 """Causal bandits on Bayesian networks, as Gymnasium environments with exact regret."""
 
 from causal_gym import instances as _instances
-from causal_gym.allocation import Allocation
-from causal_gym.difficulty import gamma_star
+from causal_gym._support.aliases import keep_old_paths as _keep_old_paths
 from causal_gym.env import CausalBanditEnv
 from causal_gym.episode import Agent, EpisodeResult, run_episode
 from causal_gym.errors import (
@@ -13,6 +12,8 @@ from causal_gym.errors import (
     UnsupportedProblemError,
 )
 from causal_gym.formats import load_network
+from causal_gym.inference.allocation import Allocation
+from causal_gym.inference.difficulty import gamma_star
 from causal_gym.inference.engine import Inference
 from causal_gym.instances.paper import binary_instance
 from causal_gym.interventions.builders import (
@@ -22,9 +23,9 @@ from causal_gym.interventions.builders import (
     single_node_interventions,
 )
 from causal_gym.interventions.soft import Soft
+from causal_gym.interventions.where_to_intervene import minimal_interventions, possibly_optimal_interventions
 from causal_gym.problem import Problem
 from causal_gym.vector import CausalBanditVectorEnv
-from causal_gym.where_to_intervene import minimal_interventions, possibly_optimal_interventions
 
 __all__ = [
     "Agent",
@@ -53,3 +54,4 @@ __all__ = [
 ]
 
 _instances.register_environments()
+_keep_old_paths(__name__)

@@ -10,21 +10,23 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
-from causal_gym import hidden as hiding
-from causal_gym.arrays import Floats, Ints, read_only
+from causal_gym._support.arrays import Floats, Ints, read_only
+from causal_gym._support.limits import MAX_VALUES
+from causal_gym._support.seeding import ASSIGNED, Stream, fresh_seed, generator
+from causal_gym.drawing.frames import RENDER_MODES, Experiment, check_render_mode, render
 from causal_gym.errors import CausalGymError, action_index, enough_memory, whole_number
 from causal_gym.formats import NetworkSource, read_network
-from causal_gym.graph import Node, State
+from causal_gym.inference.indexed_problem import DEFAULT_MEMORY_LIMIT, IndexedProblem
+from causal_gym.inference.packed import draw_one
+from causal_gym.inference.sampling import new_key
+from causal_gym.inference.simulator import Simulator
+from causal_gym.interventions.arms import check_against_hidden
 from causal_gym.interventions.sequence import Interventions
-from causal_gym.known import KnownItem, reveal, select_rows
-from causal_gym.layout import DEFAULT_MEMORY_LIMIT, Layout
-from causal_gym.limits import MAX_VALUES
-from causal_gym.network import random_tables
-from causal_gym.problem import DEFAULT_HORIZON, Problem, layout_of
-from causal_gym.rendering import RENDER_MODES, Experiment, check_render_mode, render
-from causal_gym.sampling import draw_one, new_key
-from causal_gym.seeding import ASSIGNED, Stream, fresh_seed, generator
-from causal_gym.simulator import Simulator
+from causal_gym.networks import hidden as hiding
+from causal_gym.networks.graph import Node, State
+from causal_gym.networks.known import KnownItem, reveal, select_rows
+from causal_gym.networks.network import random_tables
+from causal_gym.problem import DEFAULT_HORIZON, Problem, indexed_of
 
 
 class CausalBanditEnv(gymnasium.Env[Ints, int]):
@@ -86,33 +88,37 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         unseen = hiding.hidden_nodes(model, hidden, target)
         if interventions is not None:
             interventions = Interventions.of(interventions)
-            hiding.check_interventions(graph, unseen, interventions)
+            check_against_hidden(graph, unseen, interventions)
         visible, confounders = hiding.project(graph, unseen)
-        layout = Layout.resolve(visible, target, target_state, interventions, memory_limit)
+        indexed = IndexedProblem.resolve(visible, target, target_state, interventions, memory_limit)
         self._simulator = Simulator(
-            layout.on_graph(graph),
+            indexed.on_graph(graph),
             model.tables,
             select_rows(graph, () if known is None else known, unseen),
             np.array(graph.indices(visible.nodes)) if unseen else None,
         )
         self._instance_seed: int | None = None
-        self._start(layout, confounders, horizon, instance_seed)
+        self._start(indexed, confounders, horizon, instance_seed)
 
     def _start(
-        self, layout: Layout, confounders: hiding.Confounders, horizon: int, instance_seed: int | None
+        self,
+        indexed: IndexedProblem,
+        confounders: hiding.Confounders,
+        horizon: int,
+        instance_seed: int | None,
     ) -> None:
         """Set up everything that differs between an environment and its `copy_with`."""
         truth = self._simulator
         if instance_seed is not None:
-            tables = random_tables(truth.layout.graph, generator(instance_seed, Stream.TABLES))
+            tables = random_tables(truth.indexed.graph, generator(instance_seed, Stream.TABLES))
             self._simulator = truth = replace(truth, tables=tables)
             self._instance_seed = instance_seed
-        known = reveal(truth.layout.graph, truth.tables, truth.known_rows)
-        self._problem = Problem._from_layout(layout, horizon, known, confounders)
-        self._n_arms, self._n_nodes = len(layout.arms), len(truth.layout.graph.nodes)
+        known = reveal(truth.indexed.graph, truth.tables, truth.known_rows)
+        self._problem = Problem._from_indexed(indexed, horizon, known, confounders)
+        self._n_arms, self._n_nodes = len(indexed.arms), len(truth.indexed.graph.nodes)
         self.action_space = spaces.Discrete(self._n_arms)  # type: ignore[assignment]
-        self.observation_space = spaces.MultiDiscrete(list(layout.graph.n_states))
-        self._payoff: list[float] = layout.payoff.tolist()
+        self.observation_space = spaces.MultiDiscrete(list(indexed.graph.n_states))
+        self._payoff: list[float] = indexed.payoff.tolist()
         self._np_random = self._np_random_seed = None
         self._seed: int | None = None
         self._streams: dict[Stream, np.random.Generator] = {}
@@ -165,7 +171,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         twin = copy.copy(self)
         twin.spec = None
         horizon = self.problem.horizon if horizon is None else horizon
-        twin._start(layout_of(self.problem), dict(self.problem.confounders), horizon, instance_seed)
+        twin._start(indexed_of(self.problem), dict(self.problem.confounders), horizon, instance_seed)
         return twin
 
     def reset(
@@ -193,13 +199,13 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
             action = action_index(action, self._n_arms)
         truth = self._simulator
         draw, sampler = np.empty(self._n_nodes, np.int64), truth.sampler
-        draw_one(sampler.program, sampler.thresholds, action, self._counter, draw)
+        draw_one(sampler.words, sampler.thresholds, action, self._counter, draw)
         self._counter += self._n_nodes
         self._steps_left, self._last_action = left - 1, action
         observation = truth.visible(draw)
         if self.render_mode is not None:
             self._last = Experiment(self.problem.horizon - left + 1, action, observation.copy())
-        return observation, self._payoff[draw[truth.layout.target]], False, left == 1, {}
+        return observation, self._payoff[draw[truth.indexed.target]], False, left == 1, {}
 
     def render(self) -> Any:
         """The last experiment, as text for `"ansi"` or as a picture of the graph for `"rgb_array"`."""

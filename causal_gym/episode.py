@@ -8,11 +8,11 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from causal_gym.arrays import TIE_TOLERANCE, Ints
+from causal_gym._support.arrays import TIE_TOLERANCE, Ints
+from causal_gym._support.limits import MAX_STEPS
 from causal_gym.env import bandit_of, without_checkers
 from causal_gym.errors import CausalGymError, CausalGymWarning, action_index, whole_number
-from causal_gym.limits import MAX_STEPS
-from causal_gym.problem import Problem, layout_of
+from causal_gym.problem import Problem, indexed_of
 
 
 @runtime_checkable
@@ -89,7 +89,7 @@ def _check_agent(agent: Agent, problem: Problem) -> None:
         raise CausalGymError(f"Pass an agent, such as {agent.__name__}(env.problem), not its class.")
     own = getattr(agent, "problem", problem)
     if own is not problem and isinstance(own, Problem):
-        shapes = [(layout_of(one).graph, one.target, one.target_states) for one in (own, problem)]
+        shapes = [(indexed_of(one).graph, one.target, one.target_states) for one in (own, problem)]
         if shapes[0] != shapes[1] or own.interventions != problem.interventions:
             raise CausalGymError(f"The agent was built for {own}, which is not the environment's {problem}.")
         if own.horizon != problem.horizon:

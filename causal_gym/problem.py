@@ -5,13 +5,13 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from causal_gym.arrays import Floats, read_only
+from causal_gym._support.arrays import Floats, read_only
 from causal_gym.errors import CausalGymError, listing, whole_number
-from causal_gym.graph import Graph, Node, State
-from causal_gym.hidden import Confounders
+from causal_gym.inference.indexed_problem import DEFAULT_MEMORY_LIMIT, IndexedProblem
 from causal_gym.interventions.sequence import Intervention
-from causal_gym.known import checked_known
-from causal_gym.layout import DEFAULT_MEMORY_LIMIT, Layout
+from causal_gym.networks.graph import Graph, Node, State
+from causal_gym.networks.hidden import Confounders
+from causal_gym.networks.known import checked_known
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -60,21 +60,21 @@ class Problem:
             cause: tuple(structure.nodes[node] for node in sorted(set(structure.indices(nodes))))
             for cause, nodes in (confounders or {}).items()
         }
-        layout = Layout.resolve(structure, target, target_state, interventions, memory_limit)
-        self._fill(layout, horizon, checked_known(structure, known), shared)
+        indexed = IndexedProblem.resolve(structure, target, target_state, interventions, memory_limit)
+        self._fill(indexed, horizon, checked_known(structure, known), shared)
 
     @classmethod
-    def _from_layout(
-        cls, layout: Layout, horizon: int, known: dict[Node, Floats], confounders: Confounders
+    def _from_indexed(
+        cls, indexed: IndexedProblem, horizon: int, known: dict[Node, Floats], confounders: Confounders
     ) -> "Problem":
         problem = cls.__new__(cls)
-        problem._fill(layout, horizon, known, confounders)
+        problem._fill(indexed, horizon, known, confounders)
         return problem
 
     def _fill(
-        self, layout: Layout, horizon: int, known: dict[Node, Floats], confounders: Confounders
+        self, indexed: IndexedProblem, horizon: int, known: dict[Node, Floats], confounders: Confounders
     ) -> None:
-        self._layout = layout
+        self._indexed = indexed
         self._horizon = whole_number("horizon", horizon, 1)
         self._known = known
         self._confounders = confounders
@@ -82,7 +82,7 @@ class Problem:
     @property
     def nodes(self) -> tuple[Node, ...]:
         """The observed nodes in topological order, which is the order of an observation."""
-        return self._layout.graph.nodes
+        return self._indexed.graph.nodes
 
     @property
     def states(self) -> Mapping[Node, tuple[State, ...]]:
@@ -96,11 +96,11 @@ class Problem:
 
     @cached_property
     def _states(self) -> dict[Node, tuple[State, ...]]:
-        return dict(zip(self.nodes, self._layout.graph.states, strict=True))
+        return dict(zip(self.nodes, self._indexed.graph.states, strict=True))
 
     @cached_property
     def _parents(self) -> dict[Node, tuple[Node, ...]]:
-        return {name: self._layout.graph.parent_names(node) for node, name in enumerate(self.nodes)}
+        return {name: self._indexed.graph.parent_names(node) for node, name in enumerate(self.nodes)}
 
     @property
     def graph(self) -> "nx.DiGraph[Any]":
@@ -115,18 +115,18 @@ class Problem:
     @property
     def target(self) -> Node:
         """The node that decides the reward."""
-        return self.nodes[self._layout.target]
+        return self.nodes[self._indexed.target]
 
     @property
     def target_states(self) -> tuple[State, ...]:
         """The states of the target that pay 1."""
-        states = self._layout.graph.states[self._layout.target]
-        return tuple(state for state, pays in zip(states, self._layout.payoff, strict=True) if pays)
+        states = self._indexed.graph.states[self._indexed.target]
+        return tuple(state for state, pays in zip(states, self._indexed.payoff, strict=True) if pays)
 
     @property
     def interventions(self) -> Sequence[Intervention]:
         """The arms, in the order of the actions. Each is a new dict from node to state or `Soft`."""
-        return self._layout.interventions
+        return self._indexed.interventions
 
     @property
     def horizon(self) -> int:
@@ -150,13 +150,13 @@ class Problem:
         )
 
 
-def layout_of(problem: Problem) -> Layout:
+def indexed_of(problem: Problem) -> IndexedProblem:
     """A problem in indices, for the library's own algorithms."""
     if not isinstance(problem, Problem):
         raise CausalGymError(
             f"Expected a Problem, such as env.unwrapped.problem, not {type(problem).__name__}."
         )
-    return problem._layout
+    return problem._indexed
 
 
 def graph_from_networkx(graph: "nx.DiGraph[Any]", states: Mapping[Node, Sequence[State]]) -> Graph:

@@ -9,14 +9,15 @@ from gymnasium.spaces import Discrete
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from causal_gym.arrays import Bools, Floats, Ints, read_only
+from causal_gym._support.arrays import Bools, Floats, Ints, read_only
+from causal_gym._support.limits import MAX_COPIES, MAX_VALUES
+from causal_gym._support.seeding import ASSIGNED, Stream, generator
+from causal_gym.drawing.frames import Experiment, render
 from causal_gym.env import CausalBanditEnv, bandit_of
 from causal_gym.errors import CausalGymError, action_index, whole_number
-from causal_gym.limits import MAX_COPIES, MAX_VALUES
+from causal_gym.inference.packed import draw_many
+from causal_gym.inference.sampling import new_key
 from causal_gym.problem import Problem
-from causal_gym.rendering import Experiment, render
-from causal_gym.sampling import draw_many, new_key
-from causal_gym.seeding import ASSIGNED, Stream, generator
 
 
 class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
@@ -39,7 +40,7 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
     ) -> None:
         env = bandit_of(env)
         truth = env._simulator
-        values_a_copy = 8 * len(truth.layout.graph.nodes) + 2 * len(truth.tables) * env._resample_tables
+        values_a_copy = 8 * len(truth.indexed.graph.nodes) + 2 * len(truth.tables) * env._resample_tables
         self.num_envs = count = whole_number(
             "num_envs", num_envs, 1, min(MAX_COPIES, MAX_VALUES // values_a_copy)
         )
@@ -132,11 +133,11 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _latest(self) -> tuple[Ints, Floats]:
         """Each copy's last observation and reward. They follow from its key, step and action."""
-        truth, n_nodes = self._truth, len(self._truth.layout.graph.nodes)
+        truth, n_nodes = self._truth, len(self._truth.indexed.graph.nodes)
         draws = np.empty((self.num_envs, n_nodes), dtype=np.int64)
         counters = self._keys + (self._steps - 1) * n_nodes
-        draw_many(truth.sampler.program, self._thresholds, self._shifts, self._actions, counters, draws)
-        rewards = truth.layout.payoff[draws[:, truth.layout.target]]
+        draw_many(truth.sampler.words, self._thresholds, self._shifts, self._actions, counters, draws)
+        rewards = truth.indexed.payoff[draws[:, truth.indexed.target]]
         if (fresh := self._steps < 1).any():
             draws[fresh] = rewards[fresh] = 0
         return truth.visible(draws), rewards

@@ -1,5 +1,12 @@
+import gc
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
+
+# Idle BLAS threads spin, in every process that the tests start, and take the other worker's core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
@@ -11,3 +18,7 @@ settings.load_profile("seeded")
 def _work_in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "160")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # The imported libraries need not be searched for garbage again and again.

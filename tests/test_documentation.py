@@ -18,6 +18,7 @@ EXAMPLES = {
     "compare_on_water.py": "propagating-inference",
     "where_to_intervene.py": "possibly-optimal   4 arms",
     "real_experiment.py": "Stop after",
+    "model_based_agent.py": "Simple regret: 0.0\n",
     "my_agent.py": "MyAgent",
 }
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from causal_gym.errors import CausalGymError, suggest
-from causal_gym.graph import Graph, Node
+from causal_gym.inference.indexed_problem import resolve_target
 from causal_gym.interventions.builders import (
     all_interventions,
     budgeted_interventions,
@@ -14,9 +14,9 @@ from causal_gym.interventions.builders import (
 )
 from causal_gym.interventions.sequence import Intervention
 from causal_gym.interventions.soft import Soft
-from causal_gym.layout import resolve_target
-from causal_gym.network import Network
-from causal_gym.where_to_intervene import minimal_interventions, possibly_optimal_interventions
+from causal_gym.interventions.where_to_intervene import minimal_interventions, possibly_optimal_interventions
+from causal_gym.networks.graph import Graph, Node
+from causal_gym.networks.network import Network
 
 ARM_SETS = ("single", "up-to:K", "all", "budget:B", "exactly:B", "minimal", "possibly-optimal")
 

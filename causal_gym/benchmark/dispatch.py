@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from causal_gym.arrays import Bools
+from causal_gym._support.arrays import Bools
 from causal_gym.benchmark.plan import Cell, Plan
 from causal_gym.benchmark.pools import Pool, WorkerDiedError
 from causal_gym.benchmark.worker import FAILED, Batch, Record, run_batch

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from causal_gym._support.limits import MAX_STEPS
 from causal_gym.benchmark.identity import content_hash, is_abridged, same_as_shown, shown, steady
 from causal_gym.benchmark.problems import BuiltProblem, ProblemSpec, build_problem
 from causal_gym.benchmark.registry import AgentFactory, AgentSpec, BuiltAgent, build_agent
 from causal_gym.errors import CausalGymError, whole_number
-from causal_gym.graph import first_repeat
-from causal_gym.limits import MAX_STEPS
+from causal_gym.networks.graph import first_repeat
 
 _MOST_RUNS = 10_000_000  # of a cell
 _MOST_RUNS_IN_ALL = 100_000_000

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
-from causal_gym.text import printable
+from causal_gym._support.text import printable
 
 # Marker and dash tell agents apart without colour. The lengths are coprime, so styles repeat late.
 _COLOURS = (

@@ -19,10 +19,10 @@ from causal_gym.env import CausalBanditEnv, without_checkers
 from causal_gym.errors import CausalGymError, UnknownNetworkError, suggest
 from causal_gym.formats import read_network
 from causal_gym.formats.repository import REPOSITORY_NETWORKS
+from causal_gym.inference.indexed_problem import DEFAULT_MEMORY_LIMIT
 from causal_gym.instances import ENTRY_POINTS
-from causal_gym.layout import DEFAULT_MEMORY_LIMIT
-from causal_gym.network import Network
-from causal_gym.problem import layout_of
+from causal_gym.networks.network import Network
+from causal_gym.problem import indexed_of
 
 _NETWORK_OPTIONS = (
     "target", "target_state", "interventions", "nodes", "known", "hidden", "instance_seed", "memory_limit",
@@ -64,24 +64,26 @@ class BuiltProblem:
 
     def release_plans(self) -> None:
         """Free the inference plans, which are made again if they are needed."""
-        self.env._simulator.layout.cache.clear()
-        layout_of(self.env.problem).cache.clear()
+        self.env._simulator.indexed.cache.clear()
+        indexed_of(self.env.problem).cache.clear()
 
     def network_hash(self) -> str:
         """A hash of the graph and of the tables, unless those are drawn anew."""
         truth = self.env._simulator
-        return Network(truth.layout.graph, np.empty(0) if self.fresh_tables else truth.tables).digest()
+        return Network(truth.indexed.graph, np.empty(0) if self.fresh_tables else truth.tables).digest()
 
     def problem_hash(self) -> str:
         """A hash of everything about the problem that a run's result depends on."""
-        truth, seen = self.env._simulator, layout_of(self.env.problem).graph
-        layout, arms = truth.layout, truth.layout.arms
-        digest = hashlib.sha256(repr((self.network_hash(), seen.nodes, seen.parents, layout.target)).encode())
+        truth, seen = self.env._simulator, indexed_of(self.env.problem).graph
+        indexed, arms = truth.indexed, truth.indexed.arms
+        digest = hashlib.sha256(
+            repr((self.network_hash(), seen.nodes, seen.parents, indexed.target)).encode()
+        )
         order = np.lexsort((arms.nodes, np.repeat(np.arange(len(arms)), np.diff(arms.starts))))
-        for array in (arms.starts, arms.nodes[order], arms.codes[order], layout.payoff, truth.known_rows):
+        for array in (arms.starts, arms.nodes[order], arms.codes[order], indexed.payoff, truth.known_rows):
             digest.update(array.astype("<i4").tobytes())
-        if layout.memory_limit != DEFAULT_MEMORY_LIMIT:  # It decides which agents apply.
-            digest.update(str(layout.memory_limit).encode())
+        if indexed.memory_limit != DEFAULT_MEMORY_LIMIT:  # It decides which agents apply.
+            digest.update(str(indexed.memory_limit).encode())
         if self.env._resample_tables:
             digest.update(b"resampled")
         for node in sorted(arms.soft_tables):

@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from causal_gym._support.files import write_atomically
+from causal_gym._support.text import spreadsheet_text
 from causal_gym.benchmark.plan import cells_of
 from causal_gym.benchmark.plot import draw
 from causal_gym.benchmark.results import load_results
 from causal_gym.benchmark.statistics import Metric, paired_differences, summarise
 from causal_gym.benchmark.store import read_plan
 from causal_gym.benchmark.worker import FAILED
-from causal_gym.files import write_atomically
-from causal_gym.text import spreadsheet_text
 
 _TEXT_COLUMNS = ("problem", "agent", "other", "leader", "message")
 

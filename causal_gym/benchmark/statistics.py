@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
-from causal_gym.arrays import TIE_TOLERANCE, Floats
+from causal_gym._support.arrays import TIE_TOLERANCE, Floats
 from causal_gym.benchmark.worker import FAILED, NOT_APPLICABLE, OK
 from causal_gym.errors import CausalGymError
 

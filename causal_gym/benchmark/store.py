@@ -10,11 +10,11 @@ from typing import IO, Any
 import filelock
 import numpy as np
 
-from causal_gym.arrays import Bools
+from causal_gym._support.arrays import Bools
+from causal_gym._support.files import write_atomically
 from causal_gym.benchmark.plan import Cell, Plan, cells_of, first_conflict, with_stored_names
 from causal_gym.benchmark.worker import FAILED, NOT_APPLICABLE, OK, Record
 from causal_gym.errors import CausalGymError
-from causal_gym.files import write_atomically
 
 FORMAT, VERSION = "causal-bandit-gym results", 1
 PLAN_FILE, RUNS_FILE = "plan.json", "runs.jsonl"

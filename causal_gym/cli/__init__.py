@@ -8,9 +8,9 @@ import sys
 from argparse import Namespace
 from collections.abc import Sequence
 
+from causal_gym._support.text import printable
 from causal_gym.cli.parser import build_parser
 from causal_gym.errors import CausalGymError, TargetError
-from causal_gym.text import printable
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -9,11 +9,11 @@ from causal_gym.benchmark.problems import build_problem, is_env_id, problem_netw
 from causal_gym.benchmark.registry import installed_agents
 from causal_gym.cli.printing import print_table, say
 from causal_gym.cli.problem_flags import problem_spec
-from causal_gym.difficulty import gamma_star, work_exceeds
 from causal_gym.env import CausalBanditEnv
 from causal_gym.errors import InferenceTooLargeError, whole_number
-from causal_gym.graph import Graph
-from causal_gym.problem import layout_of
+from causal_gym.inference.difficulty import gamma_star, work_exceeds
+from causal_gym.networks.graph import Graph
+from causal_gym.problem import indexed_of
 
 _MOST_WORK = 2 * 10**10  # multiply-adds, or about ten seconds
 
@@ -27,7 +27,7 @@ def inspect(arguments: Namespace) -> int:
         return 0
     env = build_problem(spec).env
     problem = env.problem
-    _print_graph(layout_of(problem).graph)
+    _print_graph(indexed_of(problem).graph)
     for cause, nodes in problem.confounders.items():
         say(f"Hidden cause {cause}: {', '.join(map(str, nodes))}")
     say(f"Target: {problem.target} = {' or '.join(map(str, problem.target_states))}")

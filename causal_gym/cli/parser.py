@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from importlib.metadata import version
 from typing import Any
 
+from causal_gym._support.text import printable
 from causal_gym.benchmark.arm_sets import ARM_SETS
-from causal_gym.text import printable
 
 _DEFAULT_AGENTS = "uniform,successive-rejects,propagating-inference"
 

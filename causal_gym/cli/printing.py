@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from causal_gym.text import printable
+from causal_gym._support.text import printable
 
 
 def say(text: object = "", *, error: bool = False) -> None:

@@ -9,8 +9,8 @@ from causal_gym.formats.build import build
 from causal_gym.formats.detect import reader_for
 from causal_gym.formats.draft import Draft
 from causal_gym.formats.source import read_file, read_path
-from causal_gym.network import Network
-from causal_gym.pgmpy_models import from_pgmpy, to_pgmpy
+from causal_gym.networks.network import Network
+from causal_gym.networks.pgmpy_models import from_pgmpy, to_pgmpy
 
 if TYPE_CHECKING:
     from pgmpy.models import DiscreteBayesianNetwork

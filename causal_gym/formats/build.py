@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from causal_gym.arrays import Floats
+from causal_gym._support.arrays import Floats
 from causal_gym.errors import suggest
 from causal_gym.formats.draft import Draft, Rows, Table, Variable, number_words, to_floats
 from causal_gym.formats.limits import MAX_NETWORK_ENTRIES, MAX_PARENTS, MAX_TABLE_ENTRIES
-from causal_gym.graph import CycleError, Graph, first_repeat
-from causal_gym.network import Network, checked_rows, describe_row
+from causal_gym.networks.graph import CycleError, Graph, first_repeat
+from causal_gym.networks.network import Network, checked_rows, describe_row
 
 
 def build(draft: Draft) -> Network:

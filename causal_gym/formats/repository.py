@@ -4,8 +4,8 @@ import importlib.util
 from pathlib import Path
 
 from causal_gym.errors import NetworkError
-from causal_gym.network import Network
-from causal_gym.pgmpy_models import from_pgmpy
+from causal_gym.networks.network import Network
+from causal_gym.networks.pgmpy_models import from_pgmpy
 
 REPOSITORY_NETWORKS = (
     "alarm", "andes", "asia", "barley", "cancer", "child", "diabetes", "earthquake",

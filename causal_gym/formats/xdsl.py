@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from causal_gym.arrays import Floats
+from causal_gym._support.arrays import Floats
 from causal_gym.formats.draft import Draft, Table, Variable
 from causal_gym.formats.xml_tree import Element
-from causal_gym.network import checked_rows
+from causal_gym.networks.network import checked_rows
 
 _AGRUM_MARK = re.compile(r"""(?:created by py|app\s*+=\s*+["'](?:py)?)agrum\s*+([\w.]*+)""", re.IGNORECASE)
 _AGRUM_CHECKED = "3.3.1"

@@ -1,1 +1,1 @@
-"""Exact inference for all arms at once: plan once, evaluate often."""
+"""The problem in indices, and all that is computed from it: draws, exact probabilities and gamma*."""

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from causal_gym.arrays import Floats, Ints, starts_of
+from causal_gym._support.arrays import Floats, Ints, starts_of
 from causal_gym.errors import InferenceTooLargeError
-from causal_gym.graph import Graph
 from causal_gym.inference.kernels import run_lanes, run_single
+from causal_gym.networks.graph import Graph
 
 _LANE_BUFFER = 2**19  # floats; a larger batch is run in parts, so that it stays in cache
 # Few lanes lose to separate runs, and more are needed where those would use BLAS.

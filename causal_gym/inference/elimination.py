@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from causal_gym.arrays import Floats, Ints
+from causal_gym._support.arrays import Floats, Ints
 from causal_gym.errors import InferenceTooLargeError
 from causal_gym.inference.circuit import CircuitDraft, Factor, distinct
 from causal_gym.inference.ordering import LARGEST_FACTOR, elimination_order

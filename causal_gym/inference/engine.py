@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from causal_gym.alignment import aligned_table
-from causal_gym.arrays import Floats
+from causal_gym._support.arrays import Floats
 from causal_gym.errors import CausalGymError
-from causal_gym.graph import Node
-from causal_gym.inference.plans import Plan, check_memory, plan_rewards
+from causal_gym.inference.indexed_problem import IndexedProblem
+from causal_gym.inference.queries import Query, check_memory, plan_rewards
 from causal_gym.inference.reach import row_chances, slice_of_arm
 from causal_gym.interventions.arms import FREE
-from causal_gym.layout import Layout
-from causal_gym.network import checked_table
-from causal_gym.problem import Problem, layout_of
+from causal_gym.networks.alignment import aligned_table
+from causal_gym.networks.graph import Node
+from causal_gym.networks.network import checked_table
+from causal_gym.problem import Problem, indexed_of
 
 Tables = Mapping[Node, Any] | Floats
 
@@ -32,12 +32,12 @@ class Inference:
         InferenceTooLargeError: From a query that would pass the memory limit, before it allocates.
     """
 
-    def __init__(self, problem: Problem | Layout) -> None:
-        self._layout = problem if isinstance(problem, Layout) else layout_of(problem)
+    def __init__(self, problem: Problem | IndexedProblem) -> None:
+        self._indexed = problem if isinstance(problem, IndexedProblem) else indexed_of(problem)
 
     def rewards(self, tables: Tables) -> Floats:
         """The expected reward of each arm (mu), indexed `[arm]` or `[batch, arm]`."""
-        plan = rewards_plan(self._layout)
+        plan = rewards_query(self._indexed)
         return plan.slices(self._flat(tables))[..., 0].take(plan.slice_of_arm, axis=-1)
 
     def parent_probabilities(self, tables: Tables, node: Node) -> Floats:
@@ -45,16 +45,16 @@ class Inference:
 
         A row is a configuration of the parents, the last fastest. An arm that sets the node shows none.
         """
-        layout, flat = self._layout, self._flat(tables)
-        index = layout.graph.index(node)
-        count = len(layout.arms) * layout.graph.n_rows[index] * (flat.size // flat.shape[-1])
-        check_memory(layout, 8 * count, f"the parents of {node!r}")
-        probabilities = row_chances(layout, flat, index).take(slice_of_arm(layout, index), axis=-2)
-        probabilities[..., layout.arms.column(index) != FREE, :] = 0
+        indexed, flat = self._indexed, self._flat(tables)
+        index = indexed.graph.index(node)
+        count = len(indexed.arms) * indexed.graph.n_rows[index] * (flat.size // flat.shape[-1])
+        check_memory(indexed, 8 * count, f"the parents of {node!r}")
+        probabilities = row_chances(indexed, flat, index).take(slice_of_arm(indexed, index), axis=-2)
+        probabilities[..., indexed.arms.column(index) != FREE, :] = 0
         return probabilities
 
     def _flat(self, tables: Tables) -> Floats:
-        graph = self._layout.graph
+        graph = self._indexed.graph
         if isinstance(tables, Mapping):
             return np.concatenate([self._named_table(tables, node) for node in range(len(graph.nodes))])
         if not isinstance(tables, np.ndarray | list | tuple):
@@ -72,7 +72,7 @@ class Inference:
         return flat
 
     def _named_table(self, tables: Mapping[Node, Any], node: int) -> Floats:
-        graph = self._layout.graph
+        graph = self._indexed.graph
         name = graph.nodes[node]
         table = aligned_table(tables[name], graph, node) if name in tables else None
         if table is None or table.shape != graph.shape(node):
@@ -80,6 +80,6 @@ class Inference:
         return checked_table(graph, node, table, "In the tables")
 
 
-def rewards_plan(layout: Layout) -> Plan:
-    """The layout's plan for mu."""
-    return layout.cached("rewards", lambda: plan_rewards(layout))
+def rewards_query(indexed: IndexedProblem) -> Query:
+    """The problem's plan for mu."""
+    return indexed.cached("rewards", lambda: plan_rewards(indexed))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from causal_gym.arrays import Floats, Ints, kernel
+from causal_gym._support.arrays import Floats, Ints, kernel
 
 # Below this many multiply-adds a product, gathering matrices for BLAS costs more than it saves.
 _BLAS_WORK = 512

@@ -7,10 +7,10 @@ rows of a table but one set to zero, the total is the chance of that row.
 
 import numpy as np
 
-from causal_gym.arrays import Floats, Ints
+from causal_gym._support.arrays import Floats, Ints
 from causal_gym.errors import InferenceTooLargeError
-from causal_gym.inference.plans import Plan, plan_parents, plan_total
-from causal_gym.layout import Layout
+from causal_gym.inference.indexed_problem import IndexedProblem
+from causal_gym.inference.queries import Query, plan_parents, plan_total
 
 _DEEP = 50  # the mean depth of a node, below which plans for single nodes are cheap
 _STEP_WORK = 30  # multiply-adds that take as long as starting a step of a circuit
@@ -18,66 +18,66 @@ _PLANNING_WORK = 20_000  # and as planning one
 _MOST_WORK = 2 * 10**10  # for the rows of all nodes, on either route
 
 
-def parents_plan(layout: Layout, node: int) -> Plan:
-    """The layout's plan for the distribution of a node's parents."""
-    return layout.cached(("parents", node), lambda: plan_parents(layout, node))
+def parents_query(indexed: IndexedProblem, node: int) -> Query:
+    """The problem's plan for the distribution of a node's parents."""
+    return indexed.cached(("parents", node), lambda: plan_parents(indexed, node))
 
 
-def _summed_depths(layout: Layout) -> int:
+def _summed_depths(indexed: IndexedProblem) -> int:
     """A lower bound on the summed sizes of the ancestries."""
     depths: list[int] = []
-    for node, parents in enumerate(layout.graph.parents):
-        cut = node in layout.arms.always_forced
+    for node, parents in enumerate(indexed.graph.parents):
+        cut = node in indexed.arms.always_forced
         depths.append(0 if cut else max((depths[parent] + 1 for parent in parents), default=0))
     return sum(depths)
 
 
-def _shared_work(layout: Layout, plan: Plan) -> int:
+def _shared_work(indexed: IndexedProblem, plan: Query) -> int:
     n_steps = sum(len(circuit.steps) for circuit in plan.circuits)
-    return sum(layout.graph.n_rows) * (plan.work + _STEP_WORK * n_steps)
+    return sum(indexed.graph.n_rows) * (plan.work + _STEP_WORK * n_steps)
 
 
-def shared_plan(layout: Layout) -> Plan | None:
+def shared_query(indexed: IndexedProblem) -> Query | None:
     """The plan for the total probability, if the graph is deep enough for it to be the cheaper route."""
 
-    def plan() -> Plan | None:
-        depths = _summed_depths(layout)
-        if depths < _DEEP * len(layout.graph.nodes):
+    def plan() -> Query | None:
+        depths = _summed_depths(indexed)
+        if depths < _DEEP * len(indexed.graph.nodes):
             return None
         try:
-            total = plan_total(layout)
+            total = plan_total(indexed)
         except InferenceTooLargeError:
             return None
-        return total if _shared_work(layout, total) < _PLANNING_WORK * depths else None
+        return total if _shared_work(indexed, total) < _PLANNING_WORK * depths else None
 
-    return layout.cached("total", plan)
+    return indexed.cached("total", plan)
 
 
-def check_all_rows(layout: Layout) -> None:
+def check_all_rows(indexed: IndexedProblem) -> None:
     """Refuse, before any node is planned, a graph too deep to find beta for all its nodes."""
-    shared = shared_plan(layout)
-    if (_shared_work(layout, shared) if shared else _PLANNING_WORK * _summed_depths(layout)) > _MOST_WORK:
+    shared = shared_query(indexed)
+    if (_shared_work(indexed, shared) if shared else _PLANNING_WORK * _summed_depths(indexed)) > _MOST_WORK:
         raise InferenceTooLargeError(
-            f"The graph is too deep to find the parents' distribution of all {len(layout.graph.nodes):,} "
+            f"The graph is too deep to find the parents' distribution of all {len(indexed.graph.nodes):,} "
             f"nodes: that takes more work than the limit of {_MOST_WORK:.0e} multiply-adds."
         )
 
 
-def slice_of_arm(layout: Layout, node: int) -> Ints:
+def slice_of_arm(indexed: IndexedProblem, node: int) -> Ints:
     """Each arm's slice in `row_chances`."""
-    return (shared_plan(layout) or parents_plan(layout, node)).slice_of_arm
+    return (shared_query(indexed) or parents_query(indexed, node)).slice_of_arm
 
 
-def row_chances(layout: Layout, tables: Floats, node: int) -> Floats:
+def row_chances(indexed: IndexedProblem, tables: Floats, node: int) -> Floats:
     """beta, indexed `[..., slice, row]`. It means nothing for an arm that sets the node."""
-    shared, graph = shared_plan(layout), layout.graph
+    shared, graph = shared_query(indexed), indexed.graph
     if shared is None:
-        return parents_plan(layout, node).slices(tables)
+        return parents_query(indexed, node).slices(tables)
     if tables.ndim > 1:
-        return np.array([row_chances(layout, one, node) for one in tables])
+        return np.array([row_chances(indexed, one, node) for one in tables])
     if np.abs(graph.row_sums(tables) - 1).max() > 1e-14:  # Other nodes must sum out to one.
         above = np.zeros(len(graph.nodes), dtype=np.bool_)
-        above[graph.ancestry(graph.parents[node], layout.arms.always_forced)] = True
+        above[graph.ancestry(graph.parents[node], indexed.arms.always_forced)] = True
         uniform = graph.normalised(np.ones(len(tables)))
         tables = np.where(np.repeat(above, np.diff(graph.table_starts)), tables, uniform)
     masked, chances = tables.copy(), []

@@ -7,35 +7,35 @@ from collections.abc import Collection
 
 import numpy as np
 
-from causal_gym.arrays import Ints
+from causal_gym._support.arrays import Ints
 from causal_gym.inference.circuit import CircuitDraft, Factor
 from causal_gym.inference.elimination import eliminate, sliced_table, sliced_tables
-from causal_gym.inference.plans import fits_one_circuit
-from causal_gym.inference.reach import parents_plan
-from causal_gym.layout import Layout
+from causal_gym.inference.indexed_problem import IndexedProblem
+from causal_gym.inference.queries import fits_one_circuit
+from causal_gym.inference.reach import parents_query
 
 _MOST_PLACES_KEPT = 2**25
 
 
-def own_slice_of_arm(layout: Layout, node: int) -> Ints:
-    """`parents_plan(layout, node).slice_of_arm`."""
+def own_slice_of_arm(indexed: IndexedProblem, node: int) -> Ints:
+    """`parents_query(indexed, node).slice_of_arm`."""
 
     def drafted() -> Ints:
-        result, size = layout.cached("shared draft", lambda: _SharedDraft(layout)).parents_of(node)
-        if not fits_one_circuit(layout, size):
-            return parents_plan(layout, node).slice_of_arm
+        result, size = indexed.cached("shared draft", lambda: _SharedDraft(indexed)).parents_of(node)
+        if not fits_one_circuit(indexed, size):
+            return parents_query(indexed, node).slice_of_arm
         own = result.slice_of_arm
-        return np.zeros(len(layout.arms), dtype=np.int32) if own is None else own.astype(np.int32)
+        return np.zeros(len(indexed.arms), dtype=np.int32) if own is None else own.astype(np.int32)
 
-    return layout.cached(("own slices", node), drafted)
+    return indexed.cached(("own slices", node), drafted)
 
 
 class _SharedDraft(CircuitDraft):
     """Drafts for many nodes, which make each product once. `size` grows as if each were made anew."""
 
-    def __init__(self, layout: Layout) -> None:
-        super().__init__(layout.graph)
-        self._arms, self._empty_size = layout.arms, self.size
+    def __init__(self, indexed: IndexedProblem) -> None:
+        super().__init__(indexed.graph)
+        self._arms, self._empty_size = indexed.arms, self.size
         self._made: dict[object, tuple[Factor, int]] = {}
         self._marginals: dict[int, tuple[Factor, int]] = {}
 

@@ -7,7 +7,7 @@ import numpy as np
 from causal_gym.env import CausalBanditEnv
 from causal_gym.instances.factories import entry_point
 from causal_gym.interventions.builders import all_interventions
-from causal_gym.network import Network
+from causal_gym.networks.network import Network
 
 
 @entry_point

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from causal_gym.arrays import Floats
+from causal_gym._support.arrays import Floats
 from causal_gym.env import CausalBanditEnv
 from causal_gym.errors import CausalGymError, suggest
 from causal_gym.instances.factories import entry_point
 from causal_gym.interventions.builders import all_interventions
-from causal_gym.network import Network
-from causal_gym.where_to_intervene import minimal_interventions, possibly_optimal_interventions
+from causal_gym.interventions.where_to_intervene import minimal_interventions, possibly_optimal_interventions
+from causal_gym.networks.network import Network
 
 
 @entry_point

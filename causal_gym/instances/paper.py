@@ -8,11 +8,11 @@ from causal_gym.env import CausalBanditEnv
 from causal_gym.errors import CausalGymError, amount
 from causal_gym.formats import NetworkSource, read_network
 from causal_gym.formats.limits import MAX_NETWORK_ENTRIES
-from causal_gym.graph import Graph, Node
+from causal_gym.inference.indexed_problem import resolve_target
 from causal_gym.instances.factories import entry_point
 from causal_gym.interventions.builders import budgeted_interventions
-from causal_gym.layout import resolve_target
-from causal_gym.network import Network
+from causal_gym.networks.graph import Graph, Node
+from causal_gym.networks.network import Network
 from causal_gym.problem import graph_from_networkx
 
 if TYPE_CHECKING:

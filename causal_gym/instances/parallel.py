@@ -6,12 +6,12 @@ import numpy as np
 
 from causal_gym.env import CausalBanditEnv
 from causal_gym.errors import CausalGymError, whole_number
-from causal_gym.graph import Graph
-from causal_gym.inference.plans import check_memory
+from causal_gym.inference.queries import check_memory
+from causal_gym.inference.simulator import Simulator
 from causal_gym.interventions.builders import single_node_interventions
-from causal_gym.network import Network
-from causal_gym.problem import layout_of
-from causal_gym.simulator import Simulator
+from causal_gym.networks.graph import Graph
+from causal_gym.networks.network import Network
+from causal_gym.problem import indexed_of
 
 _MOST_CAUSES = 100_000
 
@@ -57,12 +57,12 @@ class ParallelBanditEnv(CausalBanditEnv):
             render_mode=render_mode,
         )
         declared = replace(graph, parents=(*[()] * n, tuple(range(n))))
-        self._start(layout_of(self.problem).on_graph(declared), {}, horizon, None)
+        self._start(indexed_of(self.problem).on_graph(declared), {}, horizon, None)
 
     def _truth_as_declared(self) -> Simulator:
-        truth, layout = self._simulator, layout_of(self.problem)
-        check_memory(layout, 8 * layout.graph.n_entries, "a table of Y over every cause")
-        n_rows = layout.graph.n_rows[-1]
+        truth, indexed = self._simulator, indexed_of(self.problem)
+        check_memory(indexed, 8 * indexed.graph.n_entries, "a table of Y over every cause")
+        n_rows = indexed.graph.n_rows[-1]
         table = np.repeat(truth.tables[-4:].reshape(2, 2), n_rows // 2, axis=0)
         known_rows = np.concatenate([truth.known_rows[:-2], np.zeros(n_rows, dtype=np.bool_)])
-        return Simulator(layout, np.concatenate([truth.tables[:-4], table.ravel()]), known_rows, None)
+        return Simulator(indexed, np.concatenate([truth.tables[:-4], table.ravel()]), known_rows, None)

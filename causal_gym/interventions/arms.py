@@ -1,15 +1,16 @@
 """Interventions checked against a graph and held as indices, for the kernels."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from causal_gym.arrays import Floats, Ints, starts_of
+from causal_gym._support.arrays import Floats, Ints, starts_of
 from causal_gym.errors import CausalGymError
-from causal_gym.graph import Graph
 from causal_gym.interventions.sequence import Interventions
 from causal_gym.interventions.soft import Soft, soft_table
+from causal_gym.networks.graph import Graph
 
 FREE = -1
 
@@ -110,3 +111,18 @@ class Arms:
             if first != arm:
                 return first, arm
         return None
+
+
+def check_against_hidden(graph: Graph, hidden: Collection[int], interventions: Interventions) -> None:
+    """Refuse arms that set a hidden node, or give a table whose axes hidden parents make ambiguous."""
+    for node, settings in zip(interventions.nodes, interventions.settings, strict=True):
+        index = graph.index(node)
+        if index in hidden:
+            raise CausalGymError(f"No arm may set the hidden node {node!r}.")
+        if any(parent in hidden for parent in graph.parents[index]) and any(
+            isinstance(setting, Soft) and setting._has_unnamed_parents() for setting in settings
+        ):
+            raise CausalGymError(
+                f"Node {node!r} has a hidden parent, so its soft intervention must be a single "
+                "distribution, or a table whose axes are named after observed parents."
+            )

@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from causal_gym.arrays import Ints, starts_of
+from causal_gym._support.arrays import Ints, starts_of
 from causal_gym.errors import CausalGymError, amount, listing, whole_number
 from causal_gym.formats import NetworkSource, read_network
-from causal_gym.graph import Graph, Node, State, first_repeat
 from causal_gym.interventions.sequence import MAX_ARMS, Intervention, Interventions
+from causal_gym.networks.graph import Graph, Node, State, first_repeat
 
 MAX_SETTINGS = 100_000_000  # over all arms: a budgeted arm sets every listed node
 

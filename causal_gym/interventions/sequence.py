@@ -6,11 +6,11 @@ from typing import Any, overload
 
 import numpy as np
 
-from causal_gym.arrays import Ints
+from causal_gym._support.arrays import Ints
+from causal_gym._support.spec_json import PlainInSpec, from_json_name, is_plain_form, to_json_name
 from causal_gym.errors import CausalGymError
-from causal_gym.graph import Node
 from causal_gym.interventions.soft import Soft
-from causal_gym.plain import PlainInSpec, from_json_name, is_plain_form, to_json_name
+from causal_gym.networks.graph import Node
 
 MAX_ARMS = 2_000_000
 

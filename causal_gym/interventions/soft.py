@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from causal_gym.alignment import aligned_table
-from causal_gym.arrays import Floats
+from causal_gym._support.arrays import Floats
+from causal_gym._support.spec_json import PlainInSpec, from_json_name, to_json_name
 from causal_gym.errors import CausalGymError, listing
-from causal_gym.graph import Graph
-from causal_gym.labelled import LabelledTable, copied_table
-from causal_gym.network import checked_table
-from causal_gym.plain import PlainInSpec, from_json_name, to_json_name
+from causal_gym.networks.alignment import aligned_table
+from causal_gym.networks.graph import Graph
+from causal_gym.networks.labelled import LabelledTable, copied_table
+from causal_gym.networks.network import checked_table
 
 
 class Soft(PlainInSpec):

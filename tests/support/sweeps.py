@@ -1,17 +1,23 @@
+import importlib
+import multiprocessing
+import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import pandas as pd
 
 from causal_gym.benchmark import ProblemSpec
+from causal_gym.cli import main
 
 from support import DATA
 
 ASIA = ProblemSpec("asia", {"target": "dysp", "target_state": "no"})
 COMPARE_ASIA = ["compare", "asia", "--target", "dysp=no", "--horizons", "20"]
+FIRST_PATH = list(sys.path)
 COMMAND = str(Path(sys.executable).with_name("causal-gym"))
 
 
@@ -30,8 +36,25 @@ def with_own_agents():
     )
 
 
-def causal_gym(*arguments, **options):
-    return subprocess.run([COMMAND, *arguments], capture_output=True, text=True, timeout=200, **options)
+def causal_gym(*arguments, prepare=lambda: None):
+    """The command in a process of its own. A fork spares the seconds that a new one takes to import."""
+    importlib.import_module("causal_gym.cli.sweeps")
+
+    def run():
+        for name in ("own_agents", "own_helper"):
+            sys.modules.pop(name, None)
+        sys.path[:] = FIRST_PATH
+        sys.stdout, sys.stderr = out, err
+        os.dup2(err.fileno(), 2)  # Workers write here.
+        prepare()
+        sys.exit(main(arguments))
+
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        process = multiprocessing.get_context("fork").Process(target=run)
+        process.start()
+        process.join(200)
+        out.seek(0), err.seek(0)
+        return subprocess.CompletedProcess(arguments, process.exitcode, out.read(), err.read())
 
 
 def stored_lines(folder):

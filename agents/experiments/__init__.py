@@ -1,0 +1,1 @@
+"""Real experiments: trials by name, reports and saved evidence."""

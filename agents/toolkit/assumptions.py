@@ -1,0 +1,54 @@
+"""Checks with which an agent refuses a problem that it would get wrong."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from causal_gym import InferenceTooLargeError, Problem, UnsupportedProblemError
+from causal_gym._support.limits import MAX_STEPS
+from causal_gym.errors import amount, listing
+from causal_gym.formats.limits import MAX_NETWORK_ENTRIES
+from causal_gym.problem import indexed_of
+
+
+def refusal(agent: object, reason: str) -> UnsupportedProblemError:
+    """The error for a broken assumption."""
+    return UnsupportedProblemError(f"{type(agent).__name__} {reason}")
+
+
+def require_no_confounding(agent: object, problem: Problem) -> None:
+    """Rows counted from observations are causal only if no hidden cause joins the target's ancestry."""
+    indexed = indexed_of(problem)
+    ancestry = {problem.nodes[node] for node in indexed.graph.ancestry([indexed.target])}
+    for cause, nodes in problem.confounders.items():
+        if len(joined := [node for node in nodes if node in ancestry]) > 1:
+            reason = (
+                f"needs the target's causes observed, but the hidden {cause!r} confounds {listing(joined)}."
+            )
+            raise refusal(agent, reason)
+
+
+def require_storable_tables(agent: object, problem: Problem) -> None:
+    """Counts take a row for every configuration of every node's parents."""
+    graph = indexed_of(problem).graph
+    if graph.n_entries > MAX_NETWORK_ENTRIES:
+        node = graph.n_rows.index(max(graph.n_rows))
+        raise refusal(
+            agent,
+            f"needs a row for each configuration of a node's parents, but {graph.nodes[node]!r} has "
+            f"{len(graph.parents[node])} parents and {amount(graph.n_rows[node])} rows, too many to store.",
+        )
+
+
+def require_plannable_horizon(agent: object, problem: Problem) -> None:
+    """For agents that list the pulls of a whole phase."""
+    if problem.horizon > MAX_STEPS:
+        raise refusal(agent, f"plans for the horizon, {amount(problem.horizon)}; the limit is {MAX_STEPS:,}.")
+
+
+@contextmanager
+def requiring_inference(agent: object) -> Iterator[None]:
+    """Around the making of plans: a plan that does not fit is a broken assumption."""
+    try:
+        yield
+    except InferenceTooLargeError as error:
+        raise refusal(agent, f"needs exact inference. {error}") from None

@@ -1,0 +1,88 @@
+"""What all our agents share: a generator, fair ties, and a queue for those that plan ahead."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterable
+from typing import ClassVar
+
+import numpy as np
+
+from causal_gym import Problem
+from causal_gym._support.arrays import TIE_TOLERANCE, Floats, Ints
+from causal_gym._support.seeding import Stream, generator
+from causal_gym.errors import action_index
+from causal_gym.problem import indexed_of
+
+
+def random_argmax(values: Floats, rng: np.random.Generator) -> int:
+    """The index of a largest value, with ties broken at random."""
+    best = np.flatnonzero(values >= values.max() - TIE_TOLERANCE)
+    return int(best[0] if len(best) == 1 else best[rng.integers(len(best))])
+
+
+class BaseAgent(ABC):
+    """An agent that recommends the arm with the highest score.
+
+    A subclass writes `act`, `_learn` and `_scores`, and may use `_n_arms` and the generator `_rng`.
+
+    Attributes:
+        assumes: What the agent needs of a problem, as `causal-gym agents` prints it.
+    """
+
+    assumes: ClassVar[str] = "nothing"
+
+    def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
+        self.problem = problem
+        self._n_arms = len(indexed_of(problem).arms)
+        self._rng = generator(seed, Stream.AGENT)
+        self._report_seed = int(self._rng.integers(2**63))
+        self._n_observed = 0
+
+    @property
+    def n_trials(self) -> int:
+        """The number of experiments learned from."""
+        return self._n_observed
+
+    @abstractmethod
+    def act(self) -> int:
+        """The action to try next."""
+
+    def observe(self, action: int, observation: Ints, reward: float) -> None:
+        """Learn from one experiment."""
+        if type(action) is not int or not 0 <= action < self._n_arms:
+            action = action_index(action, self._n_arms)
+        self._learn(action, observation, reward)
+        self._n_observed += 1
+
+    def recommend(self) -> int:
+        """The action that looks best so far. Asking changes nothing that the agent does later."""
+        return random_argmax(self._scores(), self._report_rng())
+
+    def _report_rng(self) -> np.random.Generator:
+        return np.random.default_rng([self._report_seed, self._n_observed])
+
+    @abstractmethod
+    def _learn(self, action: int, observation: Ints, reward: float) -> None:
+        """Learn from one experiment, whose action has been checked."""
+
+    @abstractmethod
+    def _scores(self) -> Floats:
+        """A number for each arm; the highest is recommended. It must not use `_rng`."""
+
+
+class PlanningAgent(BaseAgent):
+    """An agent that plans several pulls at a time: a subclass writes `_plan` in place of `act`."""
+
+    def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
+        super().__init__(problem, seed=seed)
+        self._queue: deque[int] = deque()  # Unlike a generator, it pickles.
+
+    def act(self) -> int:
+        """The action to try next."""
+        while not self._queue:
+            self._queue.extend(self._plan())
+        return self._queue.popleft()
+
+    @abstractmethod
+    def _plan(self) -> Iterable[int]:
+        """The next pulls. If there are none it is called again."""

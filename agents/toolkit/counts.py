@@ -1,0 +1,86 @@
+"""Observations tallied by table entry, for the agents that learn the tables."""
+
+import numpy as np
+
+from agents.toolkit.assumptions import require_no_confounding, require_storable_tables, requiring_inference
+from causal_gym import CausalGymError, Inference, Problem
+from causal_gym._support.arrays import Bools, Floats, Ints, kernel
+from causal_gym.inference.engine import rewards_query
+from causal_gym.inference.packed import count_draw, packed_of
+from causal_gym.problem import indexed_of
+
+
+def checked_observation(observation: Ints, n_nodes: int) -> Ints:
+    """An observation as contiguous 64-bit integers, or an error."""
+    states = np.asarray(observation)
+    if states.shape != (n_nodes,) or states.dtype.kind not in "iu":
+        raise CausalGymError(
+            f"An observation is {n_nodes} integers, a state index for each node, "
+            f"not an array of shape {states.shape} and type {states.dtype}."
+        )
+    return np.ascontiguousarray(states, dtype=np.int64)
+
+
+class TableCounts:
+    """How often each state followed each row, among the nodes that an arm left alone.
+
+    Building one refuses a problem whose tables cannot be learned this way.
+
+    Attributes:
+        counts: A count for each entry of the flat tables.
+        known_rows: The rows that the problem gives. Estimates use those as they are.
+    """
+
+    assumes = "no hidden cause joins two of the target and its ancestors; tables that fit in memory"
+
+    def __init__(self, agent: object, problem: Problem) -> None:
+        require_no_confounding(agent, problem)
+        require_storable_tables(agent, problem)
+        indexed = indexed_of(problem)
+        with requiring_inference(agent):
+            rewards_query(indexed)
+        self.graph, self.inference = indexed.graph, Inference(problem)
+        self.counts = np.zeros(self.graph.n_entries)
+        self._words = packed_of(indexed).words
+        given = np.full(self.graph.n_entries, np.nan)
+        for node, table in problem.known.items():
+            given[self.graph.entries_of(self.graph.index(node))] = table.ravel()
+        self.known_rows: Bools = ~np.isnan(given[self.graph.row_entries])
+        self._known_entries = np.flatnonzero(~np.isnan(given))
+        self._known_values = given[self._known_entries]
+
+    def add(self, arm: int, observation: Ints, into: Floats | None = None) -> None:
+        """Count one experiment, in `counts` or else `into`. A faulty one changes nothing."""
+        states = checked_observation(observation, len(self.graph.nodes))
+        fault = count_draw(self._words, arm, states, self.counts if into is None else into)
+        if fault >= 0:
+            raise CausalGymError(
+                f"The observation gives {self.graph.nodes[fault]!r} the state index {states[fault]}, "
+                f"which is out of range or contradicts action {arm}."
+            )
+
+    def _with_known(self, tables: Floats) -> Floats:
+        """Write the known rows into flat tables, or a batch of them."""
+        if len(self._known_entries):
+            tables[..., self._known_entries] = self._known_values
+        return tables
+
+    def estimate(self, weights: Floats) -> Floats:
+        """Flat tables, or a batch of them, in proportion to `weights`. A row with no weight is uniform."""
+        tables = _proportions(weights.reshape(-1, weights.shape[-1]), self.graph.row_widths)
+        return self._with_known(tables.reshape(weights.shape))
+
+
+@kernel
+def _proportions(weights: Floats, widths: Ints) -> Floats:
+    tables = np.empty(weights.shape)
+    for lane in range(len(weights)):
+        first = 0
+        for width in widths:
+            total = 0.0
+            for entry in range(first, first + width):
+                total += weights[lane, entry]
+            for entry in range(first, first + width):
+                tables[lane, entry] = weights[lane, entry] / total if total > 0 else 1 / width
+            first += width
+    return tables

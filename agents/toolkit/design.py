@@ -1,0 +1,138 @@
+"""Choosing pulls that most reduce a weighted variance of the rows."""
+
+import numpy as np
+
+from agents.toolkit.assumptions import requiring_inference
+from causal_gym import Problem
+from causal_gym._support.arrays import Floats, Ints, kernel, starts_of
+from causal_gym.inference.engine import rewards_query
+from causal_gym.inference.gradients import gradient_circuit, reward_gradients
+from causal_gym.inference.indexed_problem import IndexedProblem
+from causal_gym.inference.queries import check_memory
+from causal_gym.inference.reach import check_all_rows, row_chances, slice_of_arm
+from causal_gym.interventions.arms import FREE
+from causal_gym.problem import indexed_of
+
+
+class RewardSlopes:
+    """Rewards and their derivatives, for one arm of each group that pays the same under any tables.
+
+    Attributes:
+        arms: The arms that stand for the groups.
+        work: The multiply-adds of the rewards and two derivatives under one set of tables.
+    """
+
+    def __init__(self, agent: object, problem: Problem) -> None:
+        self._indexed = indexed = indexed_of(problem)
+        with requiring_inference(agent):
+            query = rewards_query(indexed)
+            self.work = query.work + 2 * gradient_circuit(indexed).work
+        self.arms = indexed.cached(
+            "arm of slice", lambda: np.unique(query.slice_of_arm, return_index=True)[1]
+        )
+
+    def rewards(self, tables: Floats) -> Floats:
+        """The reward of each of `arms`, for a batch of flat tables."""
+        return rewards_query(self._indexed).slices(tables)[..., 0]
+
+    def slopes(self, tables: Floats, arms: Ints) -> Floats:
+        """d mu(arms[i]) / d entry under `tables[i]`, indexed `[i, entry]`."""
+        return reward_gradients(self._indexed, tables, arms)
+
+
+class Design:
+    """Every arm's chance of showing each row of the target and its ancestors (beta), under some tables.
+
+    Arms share slices of it, so that no matrix of arms by rows is ever made.
+    """
+
+    def __init__(self, agent: object, problem: Problem, tables: Floats) -> None:
+        indexed = indexed_of(problem)
+        graph, nodes = indexed.graph, indexed.rewarding_nodes()
+        with requiring_inference(agent):
+            check_all_rows(indexed)
+            self._slice_of_arm = indexed.cached(
+                "slices of free arms", lambda: _slices_of_free_arms(indexed, nodes)
+            )
+            slices = [row_chances(indexed, tables, node) for node in nodes]
+        self._chances = np.concatenate([part.ravel() for part in slices])
+        # For each node: its first chance, its first row, its slices and its rows.
+        self._shapes = np.column_stack(
+            [
+                starts_of([part.size for part in slices])[:-1],
+                graph.row_starts[nodes],
+                [part.shape for part in slices],
+            ]
+        )
+
+    @property
+    def work(self) -> int:
+        """The multiply-adds of choosing one arm."""
+        return int(self._chances.size + self._slice_of_arm.size)
+
+    def choose(self, weights: Floats, precisions: Floats, sizes: Ints, rng: np.random.Generator) -> Ints:
+        """An arm for each group of pulls, greedily minimising sum(weights / (precisions + rows shown))."""
+        tickets = rng.random(len(sizes))
+        return _choose(
+            self._chances, self._shapes, self._slice_of_arm, weights, precisions.copy(), sizes, tickets
+        )
+
+
+def _slices_of_free_arms(indexed: IndexedProblem, nodes: list[int]) -> Ints:
+    """Indexed `[node, arm]`: one more than the arm's slice, or 0 if it sets the node."""
+    check_memory(indexed, 8 * len(nodes) * len(indexed.arms), "the design of experiments")
+    return np.array(
+        [
+            ((slice_of_arm(indexed, node) + 1) * (indexed.arms.column(node) == FREE)).astype(np.uint32)
+            for node in nodes
+        ]
+    )
+
+
+@kernel
+def _choose(
+    chances: Floats,
+    shapes: Ints,
+    slice_of_arm: Ints,
+    weights: Floats,
+    precisions: Floats,
+    sizes: Ints,
+    tickets: Floats,
+) -> Ints:
+    chosen = np.empty(len(sizes), dtype=np.int64)
+    for group, size in enumerate(sizes):
+        gains = _gains(chances, shapes, slice_of_arm, weights, precisions, size)
+        best = np.flatnonzero(gains >= gains.max() * (1 - 1e-9))
+        arm = chosen[group] = best[int(tickets[group] * len(best))]
+        for node, (start, first_row, _, n_rows) in enumerate(shapes):
+            if slice_of_arm[node, arm]:
+                first = start + (slice_of_arm[node, arm] - 1) * n_rows
+                for row in range(n_rows):
+                    precisions[first_row + row] += size * chances[first + row]
+    return chosen
+
+
+@kernel
+def _gains(
+    chances: Floats, shapes: Ints, slice_of_arm: Ints, weights: Floats, precisions: Floats, size: int
+) -> Floats:
+    """The fall in the weighted variance that `size` pulls of each arm would bring."""
+    gains = np.zeros(slice_of_arm.shape[1])
+    for node, (start, first_row, n_slices, n_rows) in enumerate(shapes):
+        node_weights, node_precisions = (
+            weights[first_row : first_row + n_rows],
+            precisions[first_row : first_row + n_rows],
+        )
+        if not node_weights.any():
+            continue
+        slices = chances[start : start + n_slices * n_rows].reshape(n_slices, n_rows)
+        slice_gains = np.zeros(n_slices + 1)
+        for piece in range(n_slices):
+            gain = 0.0
+            for row in range(n_rows):
+                shown, precision = size * slices[piece, row], node_precisions[row]
+                gain += node_weights[row] * shown / (precision * (precision + shown))
+            slice_gains[piece + 1] = gain
+        for arm in range(len(gains)):
+            gains[arm] += slice_gains[slice_of_arm[node, arm]]
+    return gains

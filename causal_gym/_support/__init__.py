@@ -1,0 +1,1 @@
+"""Arrays, files, seeds, text and limits: nothing here knows of bandits."""

@@ -1,0 +1,65 @@
+"""Array types, and the compiler for the kernels that loop over them."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+# Probabilities this close are equal: only rounding in a different order of summation parts them.
+TIE_TOLERANCE = 1e-12
+
+_Array = TypeVar("_Array", bound=NDArray[Any])
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def read_only(array: _Array) -> _Array:
+    """Lock an array against writes and return it."""
+    array.flags.writeable = False
+    return array
+
+
+def starts_of(sizes: Any) -> NDArray[np.int64]:
+    """Where consecutive blocks of these sizes start, followed by their total."""
+    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+
+
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache, where a damaged or unwritable file costs only the time to compile."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # Unpickling a damaged file may raise anything.
+            self._forget()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        try:
+            super().save_overload(*arguments)
+        except Exception:
+            self._forget()  # The index is written first, and may now point to an older kernel's code.
+
+    def _forget(self) -> None:
+        with contextlib.suppress(OSError):
+            self.flush()
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile with Numba on first call, and cache the machine code where that works."""
+    compiled = numba.njit(error_model="numpy")(function)
+    with contextlib.suppress(RuntimeError, OSError):  # Numba found no writable cache folder.
+        compiled._cache = _ForgivingCache(function)
+    return cast("_Function", compiled)
+
+
+def inlined(function: _Function) -> _Function:
+    """A helper whose body Numba copies into the kernels that call it."""
+    return cast("_Function", numba.njit(inline="always", error_model="numpy")(function))

@@ -1,0 +1,94 @@
+"""A graph together with its probability tables."""
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from causal_gym._support.arrays import Floats, read_only
+from causal_gym.errors import NetworkError
+from causal_gym.networks.graph import Graph, Node, State
+
+ROW_SUM_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A discrete Bayesian network: a graph, its flat tables (alpha), and the nodes marked latent."""
+
+    graph: Graph
+    tables: Floats
+    latents: tuple[Node, ...] = ()
+
+    def __post_init__(self) -> None:
+        read_only(self.tables)
+
+    @classmethod
+    def from_families(cls, families: Mapping[Node, Any], latents: tuple[Node, ...] = ()) -> "Network":
+        """A network from each node's states, parents and table."""
+        graph = Graph.from_names(
+            *({node: family[part] for node, family in families.items()} for part in (0, 1))
+        )
+        tables = [np.reshape(families[name][2], graph.shape(node)) for node, name in enumerate(graph.nodes)]
+        checked = [checked_table(graph, node, table, "In the instance") for node, table in enumerate(tables)]
+        return cls(graph, np.concatenate(checked), latents)
+
+    def digest(self) -> str:
+        """A hash of the names, edges and tables that ignores rounding in the last bits."""
+        names = repr((self.graph.nodes, self.graph.states, self.graph.parents, self.latents))
+        return hashlib.sha256(names.encode() + self.tables.astype("<f4").tobytes()).hexdigest()
+
+
+def random_tables(graph: Graph, rng: np.random.Generator) -> Floats:
+    """Flat tables whose rows are uniform on the simplex: P(1 | parents) ~ U[0, 1] for binary nodes."""
+    return graph.normalised(rng.standard_exponential(graph.n_entries))
+
+
+def checked_rows(rows: Floats, locate: Callable[[int], str], *, weights: bool = False) -> Floats:
+    """Normalise a matrix of distributions, or refuse it. `locate` words where a row came from.
+
+    With `weights` a row may have any positive sum; otherwise it must be within 0.01 of one.
+    """
+    with np.errstate(all="ignore"):
+        sums = rows.sum(axis=1)
+    error = np.abs(sums - 1)
+    fine = (sums > 0) & np.isfinite(sums) if weights else error <= ROW_SUM_TOLERANCE + 1e-9
+    if not (fine.all() and rows.min() >= 0):
+        row = int(np.argmin(fine & (rows >= 0).all(axis=1)))
+        raise NetworkError(f"{locate(row)} {_fault(rows[row], sums[row], weights)}.")
+    # Rows that are already normal stay bit for bit, so that loading twice changes nothing.
+    normal: Floats = rows / np.where(error < 1e-13, 1.0, sums)[:, None]
+    return normal
+
+
+def _fault(row: Floats, total: float, weights: bool) -> str:
+    if np.isnan(row).all():
+        return "is missing, or all NaN"
+    if not np.isfinite(row).all():
+        return "holds a NaN or infinite entry"
+    if row.min() < 0:
+        return f"holds the negative entry {row.min():g}"
+    return f"sums to {total:g}" + ("" if weights else f", which is not within {ROW_SUM_TOLERANCE} of one")
+
+
+def describe_row(node: Node, parents: Sequence[Node], states: Sequence[Sequence[State]], row: int) -> str:
+    """Name a row of a table for a message; `states` are the parents' states."""
+    settings = []
+    for parent, names in zip(reversed(parents), reversed(states), strict=True):
+        row, state = divmod(row, len(names))
+        settings.append(f"{parent}={names[state]}")
+    if not settings:
+        return f"the table of {node!r}"
+    return f"the row ({', '.join(reversed(settings))}) of {node!r}"
+
+
+def checked_table(graph: Graph, node: int, table: Floats, context: str) -> Floats:
+    """`checked_rows` for a node's table, returned flat; `context` opens the message."""
+    parent_states = [graph.states[parent] for parent in graph.parents[node]]
+
+    def locate(row: int) -> str:
+        return f"{context}, {describe_row(graph.nodes[node], graph.parent_names(node), parent_states, row)}"
+
+    return checked_rows(table.reshape(-1, graph.n_states[node]), locate).ravel()

@@ -1,0 +1,78 @@
+"""Networks to and from pgmpy, which is imported only when needed because that takes seconds."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from causal_gym.errors import NetworkError, listing
+from causal_gym.networks.alignment import aligned_table
+from causal_gym.networks.graph import Graph
+from causal_gym.networks.network import Network, checked_table
+
+if TYPE_CHECKING:
+    from pgmpy.models import DiscreteBayesianNetwork
+
+
+def from_pgmpy(model: "DiscreteBayesianNetwork") -> Network:
+    """Copy a model, matching parents and states by name."""
+    from pgmpy.factors.discrete import TabularCPD
+    from pgmpy.models import DiscreteBayesianNetwork
+
+    if not isinstance(model, DiscreteBayesianNetwork):
+        raise NetworkError(
+            "A network is a pgmpy DiscreteBayesianNetwork, a path, an open file or a repository name, "
+            f"not {type(model).__name__}."
+        )
+    cpds = {cpd.variable: cpd for cpd in model.cpds}
+    for node in model.nodes:
+        if not isinstance(cpds.get(node), TabularCPD):
+            raise NetworkError(f"Node {node!r} has no table (TabularCPD).")
+        in_table, in_graph = cpds[node].variables[1:], list(model.predecessors(node))
+        if set(in_table) != set(in_graph):
+            raise NetworkError(
+                f"The table of {node!r} has the parents [{listing(in_table)}], "
+                f"but the graph gives it [{listing(in_graph)}]."
+            )
+    graph = Graph.from_names(
+        {node: _state_names(cpds[node], node) for node in model.nodes},
+        {node: cpds[node].variables[1:] for node in model.nodes},
+    )
+    tables = [
+        checked_table(graph, index, aligned_table(cpds[node], graph, index), "In the model")
+        for index, node in enumerate(graph.nodes)
+    ]
+    latents = model.latents
+    return Network(graph, np.concatenate(tables), tuple(node for node in graph.nodes if node in latents))
+
+
+def _state_names(cpd: Any, node: Any) -> list[Any]:
+    if node not in cpd.state_names:
+        raise NetworkError(f"The table of {cpd.variable!r} names no states for {node!r}.")
+    return list(cpd.state_names[node])
+
+
+def to_pgmpy(network: Network) -> "DiscreteBayesianNetwork":
+    """A new pgmpy model with the same names, edges and tables."""
+    import networkx as nx
+    from pgmpy.factors.discrete import TabularCPD
+    from pgmpy.models import DiscreteBayesianNetwork
+
+    graph, model = network.graph, DiscreteBayesianNetwork()
+    model.add_nodes_from(graph.nodes)
+    for index, node in enumerate(graph.nodes):
+        parents = graph.parent_names(index)
+        # pgmpy's add_edge and add_cpds take quadratic time to repeat checks that have been made.
+        nx.DiGraph.add_edges_from(model, [(parent, node) for parent in parents], weight=None)
+        family = (index, *graph.parents[index])
+        cpd = TabularCPD(
+            node,
+            graph.n_states[index],
+            graph.table(network.tables, index).reshape(-1, graph.n_states[index]).T,
+            evidence=list(parents) or None,
+            evidence_card=list(graph.shape(index)[:-1]) or None,
+            state_names={graph.nodes[member]: list(graph.states[member]) for member in family},
+        )
+        model.cpds.append(cpd)
+    if network.latents:
+        model.latents = set(network.latents)
+    return model
