@@ -4,124 +4,229 @@ import math
 
 import numpy as np
 
-from agents.toolkit import TIE_TOLERANCE, Design, Experimenter, Floats, Ints, Prior, RewardSlopes, kernel
+from agents.toolkit import TIE_TOLERANCE, Beliefs, Design, Experimenter, Floats, Ints, Prior, kernel
 from causal_gym import Problem
 
-_ROUNDS, _DRAWS = 14, 8
-_LONGEST_ROUND = 1_000_000
-_FEWEST_ARMS, _MOST_ARMS = 3, 12  # distinct arms in a round
-_FEWEST_ROUNDS, _FEWEST_DRAWS = 8, 3
-_WORK = 8_000_000  # multiply-adds an episode
+_ROUNDS = 12  # A round is at most this part of the horizon,
+_GROWTH = 0.6  # and of the trials so far,
+_SHORTEST_ROUND, _LONGEST_ROUND = 8, 100_000
+_LINEARISED = 16  # draws at most
+_ARMS_A_ROUND, _ARMS_A_BATCH = 10, 64  # that the design chooses
 _DENSITY_FLOOR = 1e-3  # keeps the rivals in play when every gap is many deviations wide
-_BATCH_DRAWS = _ARMS_A_BATCH = 64  # A real experiment costs far more than planning it.
-_MEMORY = 0.4  # Earlier rounds' weights still count, since each rests on few draws.
+_MEMORY = 0.3  # Earlier rounds' weights still count, since each rests on few draws.
+_LEAST_INSURANCE, _MOST_INSURANCE = 0.06, 0.5  # shares of the pulls that ignore the graph
+_TRIALS_AN_ARM = 35  # from which the arms' own trials can check the graph, and get the most
+_LEAST_NOISE = 0.01  # in the variance of a reward
+_FOR_RARE_STATES, _RARE = 0.2, 0.15  # a share of the pulls, for states that held in less than this share
+_DEVIATIONS = 3.0  # that rule one out
+_HUNCHES = 12  # draws a round from the arms' own trials
+_UNINSURED = 20  # first trials, which are spread widely in any case
+_DIRECT, _DIRECT_IF_STRAYING = 0.35, 0.9  # shares of the other pulls for the contenders themselves
 
 
 class ValueOfInformationAgent(Experimenter):
     """Pulls the arms that most reduce the doubt between the leading arm and its rivals.
 
-    In each round it
-    1. draws tables from Dirichlet posteriors, and takes each draw's best other arm as a rival;
-    2. linearises each rival's gap to the leader in the entries of the tables, and weighs each row by
-       the variance that it adds to the gaps that could still close;
-    3. pulls the arms, of any reward, whose rows shown (beta) most reduce that variance.
+    Its posterior averages over the structure of each table, mends the graph where the trials contradict it,
+    and lets an arm's own trials overrule it. In each round it draws tables, and shares the pulls among
 
-    It can also run real experiments: see `suggest`, `record`, `report` and `save`.
+    1. the arms with the fewest trials, or the best ones of their own, as insurance against a wrong model;
+    2. the leader and the arms that beat it in some draw;
+    3. the arms, of any reward, whose rows shown (beta) most reduce the variance of the gaps between those.
+
+    It can also run real experiments: see `suggest`, `record`, `report`, `check_graph` and `save`.
 
     Args:
         problem: What the agent may know.
         seed: Seeds the agent's own generator.
-        prior: `"learned"` from the data, or `"flat"`.
+        prior: `"learned"` as above, or `"flat"` for independent flat priors on the declared graph's rows.
     """
 
     def __init__(self, problem: Problem, *, seed: int | None = None, prior: Prior = "learned") -> None:
         super().__init__(problem, seed=seed, prior=prior)
-        self._slopes = RewardSlopes(self, problem)
-        self._design = Design(self, problem, self._model.estimate(self._model.working_parameters()))
-        work_a_draw = self._slopes.work + 50 * self._model.graph.n_entries
-        # Where inference is costly there are fewer rounds and draws, so that an episode stays cheap.
-        thrift = min(1, math.sqrt(_WORK / (_ROUNDS * _DRAWS * work_a_draw)))
-        self._pulls_a_round = math.ceil(problem.horizon / max(_FEWEST_ROUNDS, round(_ROUNDS * thrift)))
-        self._draws = max(_FEWEST_DRAWS, round(_DRAWS * thrift))
-        self._arms_a_round = min(
-            max(self._draws * work_a_draw // (2 * self._design.work), _FEWEST_ARMS), _MOST_ARMS
-        )
-        self._weights = np.zeros(len(self._model.known_rows))
+        self._start_design(self._working_beliefs())
 
-    def _suggest(self, size: int) -> list[int]:
-        self._weights = np.zeros_like(self._weights)
-        return self._choose(size, _ARMS_A_BATCH, _BATCH_DRAWS)
+    def _start_design(self, beliefs: Beliefs) -> None:
+        graph = beliefs.graph
+        self._design = Design(self, graph.problem, graph.tables.mean)
+        self._weights = np.zeros(len(graph.tables.precisions))
+        self._next_design = 2 * self.n_trials + 7
 
     def _plan(self) -> list[int]:
-        return self._choose(min(self._pulls_a_round, _LONGEST_ROUND), self._arms_a_round, self._draws)
+        size = min(self.problem.horizon / _ROUNDS, _GROWTH * self.n_trials, _LONGEST_ROUND)
+        return self._choose(self._working_beliefs(), max(math.ceil(size), _SHORTEST_ROUND), _ARMS_A_ROUND)
 
-    def _choose(self, n_pulls: int, n_arms: int, n_draws: int) -> list[int]:
-        model = self._model
-        refitted = model.refit_if_due(self.n_trials)
-        parameters = model.working_parameters()
-        mean = model.estimate(parameters)
-        if refitted:
-            self._design = Design(self, self.problem, mean)
+    def _suggest(self, size: int) -> list[int]:
+        self._start_design(beliefs := self._beliefs())
+        return self._choose(beliefs, size, _ARMS_A_BATCH)
 
-        draws = model.draw(parameters, n_draws, self._rng)
-        rewards = self._slopes.rewards(np.concatenate([mean[None], draws]))
-        leader = int(rewards[0].argmax())
-        rivals = _rivals(np.ascontiguousarray(rewards[1:].T), leader)
+    def _choose(self, beliefs: Beliefs, n_pulls: int, n_arms: int) -> list[int]:
+        # Arms that tie in the graph take turns, which tests the graph for nothing.
+        nudges = self._rng.random(self._n_arms) * TIE_TOLERANCE / 2
+        leader = int((beliefs.mean + nudges).argmax())
+        rewards = beliefs.with_own_trials(beliefs.sample[1], self._rng) + nudges
+        chances = _contenders(beliefs.mean, rewards, leader, n_pulls)
+        in_doubt = bool(chances.any())
+
+        insurable = min(n_pulls, max(0, self.n_trials + n_pulls - _UNINSURED))
+        affordable = min(1.0, self.n_trials / (self._n_arms * _TRIALS_AN_ARM)) if in_doubt else 1.0
+        n_insured = self._rounded(
+            insurable * (_LEAST_INSURANCE + (_MOST_INSURANCE - _LEAST_INSURANCE) * affordable)
+        )
+        pulls = self._least_exposed(beliefs, leader, self._rounded(insurable * _FOR_RARE_STATES))
+        n_left = n_pulls - len(pulls)
+        n_insured = min(n_insured, n_left)
+        direct = _DIRECT if beliefs.trusts_graph else _DIRECT_IF_STRAYING
+        n_direct = self._rounded((n_left - n_insured) * direct * in_doubt)
+
+        pulls += self._spread(chances, n_direct)
+        pulls += self._informative(beliefs, n_left - n_insured - n_direct, n_arms)
+        pulls += self._promising(beliefs, leader, self._rounded(n_insured / 2))
+        pulls += self._fewest(
+            beliefs.pulls + np.bincount(pulls, minlength=self._n_arms), n_pulls - len(pulls)
+        )
+        shuffled: list[int] = self._rng.permutation(pulls).tolist()
+        return shuffled
+
+    def _rounded(self, count: float) -> int:
+        """Up or down at random, so that even single suggestions keep to the shares."""
+        return int(count + self._rng.random())
+
+    def _spread(self, weights: Floats, count: int) -> list[int]:
+        """Arms in proportion to their weights, by systematic sampling."""
+        bounds = weights.cumsum()
+        tickets = (np.arange(count) + self._rng.random()) * bounds[-1] / max(count, 1)
+        arms: list[int] = bounds.searchsorted(tickets, side="right").tolist()
+        return arms
+
+    def _least_exposed(self, beliefs: Beliefs, leader: int, count: int) -> list[int]:
+        """Arms that force a rare state, until its own trials rule it out. The prior may have wronged it."""
+        seen = beliefs.exposures + 2
+        rate = (beliefs.exposure_wins + 1) / seen
+        possible = rate + _DEVIATIONS * np.sqrt(rate * (1 - rate) / seen) > beliefs.mean[leader]
+        rare = np.flatnonzero(possible & (beliefs.exposures < _RARE * self.n_trials))
+        if not len(rare):
+            return []
+        # Of the arms that force one state, the graph knows which is best.
+        rare = rare[np.argsort(-beliefs.mean[rare], kind="stable")]
+        best = rare[np.unique(beliefs.rarest_states[rare], return_index=True)[1]]
+        return [int(best[index]) for index in self._fewest(beliefs.exposures[best], count)]
+
+    def _promising(self, beliefs: Beliefs, leader: int, count: int) -> list[int]:
+        """Thompson sampling on their own trials, among the arms that have some, apart from the leader."""
+        tried = np.setdiff1d(beliefs.pulls.nonzero()[0], leader, assume_unique=True)
+        if not count or not len(tried):
+            return []
+        wins, losses = beliefs.wins[tried], beliefs.pulls[tried] - beliefs.wins[tried]
+        draws = self._rng.beta(wins + 1, losses + 1, (min(count, _HUNCHES), len(tried)))
+        arms: list[int] = np.resize(tried[draws.argmax(axis=1)], count).tolist()
+        return arms
+
+    def _fewest(self, pulls: Floats, count: int) -> list[int]:
+        if not count:
+            return []
+        arms: list[int] = np.resize(np.argsort(pulls + self._rng.random(len(pulls))), count).tolist()
+        return arms
+
+    def _informative(self, beliefs: Beliefs, n_pulls: int, n_arms: int) -> list[int]:
+        """The design's pulls, or none if nothing that can be seen would part the leader from a rival."""
+        graph = beliefs.graph
+        if graph.problem is not self._design.problem:
+            self._start_design(beliefs)
+        elif self.n_trials >= self._next_design:
+            remembered = self._weights
+            self._start_design(beliefs)
+            self._weights = remembered
+        mean, (draws, rewards) = graph.tables.mean, beliefs.sample
+        leader = int(graph.mean.argmax())
+        telling = np.argsort(rewards[:, leader] - rewards.max(axis=1), kind="stable")[:_LINEARISED]
+        rivals = _rivals(rewards[telling], leader)
+        gaps = graph.mean[leader] - graph.mean[rivals]
+        variances = ((rewards[:, [leader]] - rewards[:, rivals] - gaps) ** 2).mean(axis=0)
 
         # The slope halfway to a draw is closest to the gap's whole change on the way there.
-        halfway, pairs = (
-            (mean + draws) / 2,
-            self._slopes.arms[np.concatenate([np.full(n_draws, leader), rivals])],
+        halfway = (mean + draws[telling]) / 2
+        slopes = self._design.slopes(halfway, np.full(len(rivals), leader)) - self._design.slopes(
+            halfway, rivals
         )
-        gradients = self._slopes.slopes(np.concatenate([halfway, halfway]), pairs)
-        precisions = np.where(model.known_rows, np.inf, model.graph.row_sums(parameters) + 1)
-        slopes, gaps = gradients[:n_draws] - gradients[n_draws:], rewards[0, leader] - rewards[0, rivals]
+        widths, precisions = graph.model.graph.row_widths, graph.tables.precisions
+        variances *= 1 - graph.tables.flat_chance
         self._weights = _MEMORY * self._weights + _row_weights(
-            slopes, gaps, mean, model.graph.row_widths, precisions
+            slopes, gaps, variances, mean, widths, precisions
         )
-
+        if not n_pulls or not self._weights.any():
+            return []
         n_groups = min(n_pulls, n_arms)
         sizes = np.diff(np.arange(n_groups + 1) * n_pulls // n_groups)
-        pulls: list[int] = np.repeat(
-            self._design.choose(self._weights, precisions, sizes, self._rng), sizes
-        ).tolist()
+        pulls: list[int] = (
+            self._design.choose(self._weights, precisions, sizes, self._rng).repeat(sizes).tolist()
+        )
         return pulls
 
 
-@kernel
+def _contenders(mean: Floats, rewards: Floats, leader: int, n_pulls: int) -> Floats:
+    """What pulling each arm itself is worth, from draws indexed `[draw, arm]`. It is zero if no draw doubts.
+
+    Half goes by how far each arm beats the leader in the draws, and half by the knowledge gradient (Frazier,
+    Powell and Dayanik 2008), which is steadier. Of a pair, the surer arm gets less.
+    """
+    from scipy.special import ndtr
+
+    gains = rewards.max(axis=1) - rewards[:, leader]
+    if gains.max() <= TIE_TOLERANCE:
+        return np.zeros(len(mean))
+    variances = rewards.var(axis=0) + TIE_TOLERANCE**2
+    of_gaps = (rewards - rewards[:, [leader]]).var(axis=0)
+    shifts = of_gaps / np.sqrt(of_gaps + (mean * (1 - mean) + _LEAST_NOISE) / n_pulls) + TIE_TOLERANCE
+    scores = np.maximum((mean - mean[leader]) / shifts, -8)
+    gradients = shifts * (scores * ndtr(scores) + np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi))
+    worth: Floats = (
+        np.bincount(rewards.argmax(axis=1), gains, len(mean)) / gains.sum() + gradients / gradients.sum()
+    )
+    worth[leader] = 0
+    for_leader = worth @ np.minimum(variances[leader] / variances, 1) / 2
+    worth *= np.minimum(variances / variances[leader], 1)
+    worth[leader] = for_leader
+    return worth
+
+
 def _rivals(rewards: Floats, leader: int) -> Ints:
-    """For each draw (column), the best row that does not tie with the leader."""
-    rivals, best = np.full(rewards.shape[1], leader), np.full(rewards.shape[1], -1.0)
-    for row in range(len(rewards)):
-        for draw in range(len(rivals)):
-            reward = rewards[row, draw]
-            if reward > best[draw] and abs(reward - rewards[leader, draw]) > TIE_TOLERANCE:
-                rivals[draw], best[draw] = row, reward
+    """For each draw, the best arm that does not tie with the leader."""
+    rivals: Ints = np.where(np.abs(rewards - rewards[:, [leader]]) > TIE_TOLERANCE, rewards, -1).argmax(
+        axis=1
+    )
     return rivals
 
 
 @kernel
-def _row_weights(slopes: Floats, gaps: Floats, mean: Floats, widths: Ints, precisions: Floats) -> Floats:
+def _row_weights(
+    slopes: Floats, gaps: Floats, variances: Floats, mean: Floats, widths: Ints, precisions: Floats
+) -> Floats:
     """What each row's variance costs, scaled so that the weighted variance is one.
 
-    A gap's variance is the sum over rows of spread / precision, where the spread is the variance of
-    its slope under the row's mean. Expected regret grows with that variance at the rate of the gap's
-    normal density at zero.
+    With independent rows, a gap's variance is the sum over rows of spread / precision, where the spread is
+    the variance of its slope under the row's mean. Rows that move together give it more, up to `variances`,
+    which they share in proportion. Expected regret grows with it at the rate of the gap's density at zero.
     """
     weights, spreads = np.zeros(len(widths)), np.empty(len(widths))
     for pair in range(len(gaps)):
-        first, variance = 0, 0.0
+        first, apart = 0, 0.0
         for row, width in enumerate(widths):
             level = square = 0.0
             for entry in range(first, first + width):
                 level += mean[entry] * slopes[pair, entry]
                 square += mean[entry] * slopes[pair, entry] ** 2
             spreads[row] = max(square - level**2, 0.0)
-            variance += spreads[row] / precisions[row]
+            apart += spreads[row] / precisions[row]
             first += width
-        if variance > TIE_TOLERANCE**2:
-            weights += spreads * (
-                (math.exp(-(gaps[pair] ** 2) / variance / 2) + _DENSITY_FLOOR) / math.sqrt(variance)
-            )
-    total = (weights / precisions).sum()
-    return weights / total if total > 0 else weights
+        if apart > TIE_TOLERANCE**2:
+            variance = max(apart, variances[pair])
+            density = (math.exp(-(gaps[pair] ** 2) / variance / 2) + _DENSITY_FLOOR) / math.sqrt(variance)
+            for row in range(len(widths)):
+                weights[row] += spreads[row] * density * variance / apart
+    total = 0.0
+    for row in range(len(widths)):
+        total += weights[row] / precisions[row]
+    for row in range(len(widths) if total > 0 else 0):
+        weights[row] /= total
+    return weights

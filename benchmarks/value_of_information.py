@@ -1,125 +1,248 @@
-"""The measurements of the value-of-information agent in docs/agents.md. Name sections to run only those.
+"""The measurements of the value-of-information agent in docs/value-of-information.md.
 
-The agent was tuned on instance seeds from 1,000,000 to 1,000,699. Sweeps draw 48-bit seeds.
+    python benchmarks/value_of_information.py SECTION... [--sweep FILE] [--trials FOLDER] [--runs N]
+
+`published` needs a sweep file of problems on published networks, and `real` a folder with sachs.tsv.gz and
+hillstrom.csv.gz. The agent was tuned on seeds from 1,000,000 to 1,001,199; these runs have 48-bit seeds.
 """
 
-import sys
+from timing import machine  # isort: skip
+
+import argparse
+import multiprocessing
 import time
+import warnings
+from functools import cache
+from pathlib import Path
 
+import networkx as nx
 import numpy as np
+import pandas as pd
+from scipy import stats
 
-from agents import PropagatingInferenceAgent, ValueOfInformationAgent
-from causal_gym import run_episode
-from causal_gym.benchmark import ProblemSpec, compare, summarise
+from agents import PlugInAgent, PropagatingInferenceAgent, SequentialHalvingAgent, ValueOfInformationAgent
+from causal_gym import CausalGymWarning, Problem, load_network, single_node_interventions
 from causal_gym.benchmark.paper import PAPER_GRAPHS, paper_problem
 from causal_gym.benchmark.plan import run_seed
+from causal_gym.benchmark.problems import build_problem
 from causal_gym.benchmark.sweep_file import read_sweep
 
-from tables import print_table, with_margin
+import hard_problems
+from tables import print_table
 
-OURS, THEIRS = "value-of-information", "propagating-inference"
-SUITE = read_sweep("standard").problems
-
-
-def regret():
-    runs = compare(
-        [paper_problem(graph, 4, (1, 3, 9)) for graph in PAPER_GRAPHS], [OURS, THEIRS], runs=2000, jobs=2
-    )
-    regrets = runs.pivot(index="run", columns=["agent", "problem", "horizon"], values="simple_regret")
-    ours, theirs = regrets[OURS], regrets[THEIRS]
-    ratios = ours.mean() / theirs.mean()
-    rows = [
-        [name, *(f"{ours[name][T].mean():.4f} ({ratios[name][T]:.2f})" for T in ours[name])]
-        for name in runs["problem"].unique()
-    ]
-    print_table(
-        "Simple regret (its ratio to propagating inference's)", ["Instance", "T = C", "3C", "9C"], rows
-    )
-    resamples = np.random.default_rng(0).integers(len(ours), size=(1000, len(ours)))
-    means = [
-        np.exp(np.log(ours.iloc[picks].mean() / theirs.iloc[picks].mean()).mean()) for picks in resamples
-    ]
-    print(
-        f"\nGeometric mean {np.exp(np.log(ratios).mean()):.3f}, "
-        f"bootstrap 95 % interval {np.quantile(means, [0.025, 0.975]).round(3)}"
-    )
+OURS, PROPAGATING = "value of information", "propagating inference"
+AGENTS = {
+    OURS: ValueOfInformationAgent,
+    PROPAGATING: PropagatingInferenceAgent,
+    "plug-in": PlugInAgent,
+    "sequential halving": SequentialHalvingAgent,
+}
+warnings.simplefilter("ignore", CausalGymWarning)
 
 
-def cost():
-    """Agents take turns in one process, and the first episode of each is left out."""
+@cache
+def built(source):
+    if source == "paper":
+        return {graph: build_problem(paper_problem(graph, 4, (1,))) for graph in PAPER_GRAPHS}
+    return read_sweep(source).problems
+
+
+def instance(source, name, horizon, seed):
+    if source == "hard":
+        return getattr(hard_problems, name)(np.random.default_rng(seed), horizon)
+    problem = built(source)[name]
+    env = problem.env.copy_with(horizon=horizon, instance_seed=seed if problem.fresh_tables else None)
+    return env, env.problem
+
+
+def run(source, name, horizon, number, agent_names):
+    """The agents take turns on one instance, so that noise hits their times alike."""
+    seed, rows = run_seed(0, number), []
+    for agent_name in agent_names:
+        env, problem = instance(source, name, horizon, seed)
+        start = time.process_time()
+        hard_problems.play(env, agent := AGENTS[agent_name](problem, seed=seed), seed)
+        agent.recommend()
+        labels = {"problem": name, "T": horizon, "run": number, "agent": agent_name}
+        rows.append(labels | {"seconds": time.process_time() - start} | hard_problems.score(env, agent))
+    return rows
+
+
+def run_all(source, cells, runs, agent_names=tuple(AGENTS), work=run):
+    jobs = [(source, name, horizon, number, agent_names) for name, horizon in cells for number in range(runs)]
+    with multiprocessing.Pool(2) as pool:
+        return pd.DataFrame([row for rows in pool.starmap(work, jobs, chunksize=10) for row in rows])
+
+
+def by_cell(runs):
+    """Our figures in each cell, beside the best rival's regret and the paired gap to it."""
     rows = []
-    for entry in read_sweep("standard").description["problems"]:
-        problem, ratios = SUITE[entry["name"]], []
-        if problem.fresh_tables and "budget 4" not in problem.name:
-            continue
-        for horizon in entry["horizons"]:
-            times = np.zeros((8 if problem.name.startswith("water") else 30, 2))
-            for (seed, column), _ in np.ndenumerate(times):
-                env = problem.env.copy_with(
-                    horizon=horizon, instance_seed=seed if problem.fresh_tables else None
-                )
-                start = time.perf_counter()
-                run_episode(
-                    env,
-                    (ValueOfInformationAgent, PropagatingInferenceAgent)[column](env.problem, seed=seed),
-                    seed,
-                )
-                times[seed, column] = time.perf_counter() - start
-            ours, theirs = np.median(times[1:], axis=0)
-            ratios.append(f"{ours / theirs:.1f}")
-        rows.append([problem.name, *ratios])
-    print_table(
-        "An episode's time over propagating inference's", ["Problem", "Shortest T", "Middle", "Longest"], rows
-    )
-
-
-def coverage():
-    rows = []
-    for name, problem in SUITE.items():
-        if "two roots" in name or (problem.fresh_tables and "budget 2" not in name):
-            continue
-        rows.append([name])
-        for horizon in (100, 1000):
-            shares = []
-            for run in range(300 if problem.fresh_tables else 15 if name == "water" else 60):
-                seed = run_seed(0, run)
-                env = problem.env.copy_with(
-                    horizon=horizon, instance_seed=seed if problem.fresh_tables else None
-                )
-                run_episode(env, agent := ValueOfInformationAgent(env.problem, seed=seed), seed)
-                report, truth = agent.report(draws=400), env.expected_rewards
-                shares.append(np.mean((report["low"] - 1e-12 <= truth) & (truth <= report["high"] + 1e-12)))
-            rows[-1].append(
-                f"{100 * np.mean(shares):.0f} ± {196 * np.std(shares, ddof=1) / np.sqrt(len(shares)):.0f}"
-            )
-    print_table("Per cent of arms inside their 90 % intervals", ["Problem", "T = 100", "1,000"], rows)
-
-
-def held_out():
-    """Networks and targets that took no part in tuning."""
-    goals = [
-        ("asia", "dysp", "no"),
-        ("alarm", "EXPCO2", "NORMAL"),
-        ("insurance", "MedCost", "Thousand"),
-        ("sachs", "Mek", "AVG"),
-        ("hepar2", "fatigue", "absent"),
-        ("andes", "SNode_151", "true"),
-        ("pigs", "p392203792", "2"),
-        ("munin1", "R_APB_FORCE", "5"),
-        ("pathfinder", "F70", "Scanty"),
-    ]
-    problems = [ProblemSpec(name, {"target": node, "target_state": state}) for name, node, state in goals]
-    agents = [OURS, THEIRS, "plug-in", "successive-rejects", "sequential-halving", "thompson"]
-    cells = summarise(compare(problems, agents, [100, 300, 1000], runs=50, jobs=2))
-    ours = cells[cells["agent"] == OURS]
-    print(f"\nHeld out: best or not significantly behind in {(~ours['behind']).sum()} of {len(ours)} cells")
-    for cell in ours[ours["behind"]].to_dict("records"):
-        print(
-            f"  {cell['problem']}, T = {cell['horizon']}: "
-            f"{with_margin(cell, 'difference')} behind {cell['leader']}"
+    for (problem, horizon), cell in runs.groupby(["problem", "T"], sort=False):
+        regrets, seconds = (
+            cell.pivot(index="run", columns="agent", values=name) for name in ("regret", "seconds")
         )
+        rival = regrets.drop(columns=OURS).mean().idxmin()
+        gaps = regrets[OURS] - regrets[rival]
+        ours = cell[cell["agent"] == OURS].drop(columns=["problem", "T", "run", "agent"]).mean().to_dict()
+        rows.append(
+            ours
+            | {"problem": problem, "T": horizon, "rival": rival, "theirs": regrets[rival].mean()}
+            | {"gap": gaps.mean(), "margin": 1.96 * gaps.sem()}
+            | {"cost": seconds[OURS].median() / seconds[PROPAGATING].median()}
+        )
+    return pd.DataFrame(rows)
 
 
-SECTIONS = {section.__name__: section for section in (regret, cost, coverage, held_out)}
-for name in sys.argv[1:] or SECTIONS:
-    SECTIONS[name]()
+def print_cost(cells):
+    cost = cells["cost"]
+    print(
+        f"\nCost in propagating inferences: median {cost.median():.0f}, {cost.min():.0f} to {cost.max():.0f}"
+    )
+
+
+def published(options):
+    source = options.sweep
+    runs = run_all(source, [(name, T) for name in built(source) for T in (100, 1000)], options.runs or 20)
+    cells, means = by_cell(runs), runs.pivot_table(index="T", columns="agent", values="regret")
+    rows = []
+    for horizon, own in cells.groupby("T"):
+        worst, narrowest = own.loc[own["gap"].idxmax()], own.loc[own["widened"].idxmin()]
+        rival = means.drop(columns=OURS).loc[horizon]
+        rows.append(
+            [
+                f"{horizon:,}",
+                f"{means[OURS][horizon]:.4f} ({own['stated'].mean():.4f})",
+                f"{rival.min():.4f}, {rival.idxmin()}",
+                f"{means[OURS][horizon] / rival.min():.2f}",
+                f"{worst['gap']:.3f}, {worst['problem']}",
+                f"{own['widened'].mean():.0%}",
+                f"{narrowest['widened']:.0%}, {narrowest['problem']}",
+                f"{own['contradicted'].mean():.1%}",
+            ]
+        )
+    headers = [
+        "T",
+        "Regret (stated)",
+        "Best rival",
+        "Ratio",
+        "Most behind",
+        "Coverage",
+        "Least",
+        "False alarms",
+    ]
+    print_table("Published networks", headers, rows)
+    for _, own in cells.groupby("T"):
+        print_cost(own)
+
+
+def hard(options):
+    names = options.families or [family.__name__ for family in hard_problems.FAMILIES]
+    cells = by_cell(run_all("hard", [(name, T) for name in names for T in (300, 3000)], options.runs or 100))
+    rows = [
+        [
+            cell["problem"].replace("_", " "),
+            f"{cell['T']:,}",
+            *(f"{cell[name]:.4f}" for name in ("regret", "stated", "theirs")),
+            f"{cell['gap']:+.4f} ± {cell['margin']:.4f}",
+            *(f"{cell[name]:.0%}" for name in ("coverage", "contradicted")),
+        ]
+        for cell in cells.to_dict("records")
+    ]
+    headers = ["Family", "T", "Regret", "Stated", "Best rival", "Gap to it", "Coverage", "Warned"]
+    print_table("Hard problems", headers, rows)
+    print_cost(cells)
+
+
+def paper(options):
+    grid = [(graph, multiple * rows) for graph, (_, rows) in PAPER_GRAPHS.items() for multiple in (1, 3, 9)]
+    runs = run_all("paper", grid, options.runs or 1000, (OURS, PROPAGATING))
+    cells = by_cell(runs)
+    rows = [
+        [graph, *(f"{c.regret:.4f} ({c.regret / c.theirs:.2f}), {c.coverage:.0%}" for c in own.itertuples())]
+        for graph, own in cells.groupby("problem", sort=False)
+    ]
+    print_table(
+        "Regret (its ratio to propagating inference's), coverage", ["Graph", "T = C", "3C", "9C"], rows
+    )
+    regrets = runs.pivot(index="run", columns=["agent", "problem", "T"], values="regret")
+
+    def ratio(picks):
+        means = regrets.iloc[picks].mean()
+        return np.exp(np.log(means[OURS] / means[PROPAGATING]).mean())
+
+    resampled = [
+        ratio(picks) for picks in np.random.default_rng(0).integers(len(regrets), size=(1000, len(regrets)))
+    ]
+    interval = np.quantile(resampled, [0.025, 0.975]).round(3)
+    print(f"\nGeometric mean {ratio(slice(None)):.3f}, bootstrap 95 % interval {interval}")
+    print(f"False alarms: {cells['contradicted'].mean():.1%}")
+    print_cost(cells)
+
+
+def watch(source, name, horizon, number, _):
+    seed = run_seed(0, number)
+    env, problem = instance(source, name, horizon, seed)
+    agent, alarmed = ValueOfInformationAgent(problem, seed=seed), False
+    env.reset(seed=seed)
+    for step in range(1, horizon + 1):
+        agent.observe(action := agent.act(), *env.step(action)[:2])
+        alarmed = alarmed or (step % 10 == 0 and not agent.check_graph().empty)
+    return [{"alarmed": alarmed}]
+
+
+def alarms(options):
+    """Right graphs, checked after every tenth of 500 trials."""
+    sources = {"paper": list(PAPER_GRAPHS), "hard": ["logistic", "noisy_or", "needle"]}
+    sources |= {options.sweep: list(built(options.sweep))} if options.sweep else {}
+    for source, names in sources.items():
+        runs = run_all(
+            source, [(name, 500) for name in names], (options.runs or 120) // len(names), work=watch
+        )
+        print(f"{Path(source).name}: a false alarm in {runs['alarmed'].sum()} of {len(runs)} episodes")
+
+
+def real(options):
+    cells = pd.read_csv(options.trials / "sachs.tsv.gz", sep=r"\s+").dropna().astype(int)
+    states = {node: [1, 2, 3] for node in cells.columns[:-1]}
+    cells["intervention"] = [[cells.columns[forced - 1]] if forced else [] for forced in cells["INT"]]
+    graph, met, warned = nx.DiGraph(load_network("sachs").edges()), [], []
+    for target in states:
+        arms = single_node_interventions(states, [node for node in states if node != target])
+        agent = ValueOfInformationAgent(
+            Problem(graph, states, target=target, target_state=1, interventions=arms), seed=0
+        )
+        agent.record_frame(cells)
+        tried = agent.report().query("trials > 0")
+        for arm in tried.itertuples():
+            own = stats.binomtest(round(arm.trials * arm.observed), arm.trials).proportion_ci(0.99)
+            met.append(arm.low <= own.high and own.low <= arm.high)
+        warned.append(not agent.check_graph().empty)
+    print(f"Sachs: {sum(warned)} of {len(warned)} targets warn; {sum(met)} of {len(met)} intervals agree")
+    customers = pd.read_csv(options.trials / "hillstrom.csv.gz").assign(intervention="treatment")
+    covariates = ["recency", "history_segment", "mens", "womens", "zip_code", "newbie", "channel"]
+    for count in (0, 3, 7):
+        graph = nx.DiGraph((cause, "conversion") for cause in ("treatment", *covariates[:count]))
+        states = {node: sorted(customers[node].unique().tolist()) for node in graph}
+        arms = single_node_interventions(states, ["treatment"], include_observation=False)
+        agent = ValueOfInformationAgent(Problem(graph, states, interventions=arms), seed=0)
+        agent.record_frame(customers)
+        start = time.process_time()
+        for arm in agent.report().itertuples():
+            print(
+                f"{count} covariates, arm {arm.Index}: {arm.observed:.2%} in {arm.low:.2%} to {arm.high:.2%}"
+            )
+        print(f"  in {time.process_time() - start:.1f} s")
+
+
+if __name__ == "__main__":
+    sections = {section.__name__: section for section in (published, hard, paper, alarms, real)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="+", choices=sections)
+    parser.add_argument("--sweep")
+    parser.add_argument("--trials", type=Path)
+    parser.add_argument("--families", nargs="+")
+    parser.add_argument("--runs", type=int)
+    arguments = parser.parse_args()
+    print(machine())
+    for section_name in arguments.sections:
+        sections[section_name](arguments)

@@ -1,19 +1,27 @@
 """The interface for real experiments: outcomes by name, beliefs, and saved evidence."""
 
 import os
+import warnings
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from agents.experiments import reports
+from agents.experiments.beliefs import Beliefs
+from agents.experiments.faults import Fault, find_faults
+from agents.experiments.log import TrialLog
+from agents.experiments.repair import Repairs, inference_work
 from agents.experiments.saving import EvidenceFiles
-from agents.experiments.trials import Trial, checked_trial, counted_entries, trials_from_frame
+from agents.experiments.trials import Trial, checked_trial, trials_from_frame
+from agents.toolkit.assumptions import requiring_inference
 from agents.toolkit.base import PlanningAgent
-from agents.toolkit.posterior import Prior, TablePosterior
-from causal_gym import CausalGymError, Problem
-from causal_gym._support.arrays import TIE_TOLERANCE, Floats, Ints
+from agents.toolkit.counts import TableCounts
+from agents.toolkit.posterior import Prior, is_learned
+from causal_gym import CausalGymError, CausalGymWarning, Problem
+from causal_gym._support.arrays import Floats, Ints
 from causal_gym._support.limits import MAX_BATCH, MAX_DRAWS
 from causal_gym.errors import whole_number
 from causal_gym.inference.queries import check_memory
@@ -24,27 +32,57 @@ from causal_gym.problem import indexed_of
 if TYPE_CHECKING:
     import pandas as pd
 
-_FLOATS_A_BATCH = 2**21
+_FEWEST_DRAWS, _MOST_DRAWS = 8, 32  # in the sample of one round's beliefs
+_WORK = 4_000_000  # multiply-adds for that sample
+_WORK_AN_ENTRY = 50  # for drawing it
+_CAREFUL = 4  # times as many draws, outside an episode
+_SEARCH_GROWTH = 1.5  # of the trials, between searches for faults within an episode
 
 
 class Experimenter(PlanningAgent):
-    """A Bayesian agent that keeps its trials, and so can take them from anywhere and save them."""
+    """A Bayesian agent that keeps its trials, and so can take them from anywhere, check and save them."""
 
-    assumes = TablePosterior.assumes
+    assumes = TableCounts.assumes
 
     def __init__(self, problem: Problem, *, seed: int | None = None, prior: Prior = "learned") -> None:
         super().__init__(problem, seed=seed)
-        self._indexed = indexed_of(problem)
-        self._model = TablePosterior(self, problem, prior)
-        self._trials: list[Trial | tuple[int, list[int]]] = []  # Steps stay as indices, which is quicker.
-        self._files = EvidenceFiles(problem)
+        self._learned = is_learned(prior)
+        self._checker = TableCounts(self, problem)
+        indexed = indexed_of(problem)
+        with requiring_inference(self):
+            work = inference_work(indexed) + len(indexed.arms)
+        work += _WORK_AN_ENTRY * indexed.graph.n_entries
+        self._n_draws = min(max(_WORK // work, _FEWEST_DRAWS), _MOST_DRAWS)
+        self._log, self._repairs, self._files = TrialLog(problem), Repairs(problem), EvidenceFiles(problem)
+        self._latest: Beliefs | None = None
+        self._faults: list[Fault] = []
+        self._next_search = 0.0
 
     def _learn(self, action: int, observation: Ints, reward: float) -> None:
-        self._model.add(action, observation)
-        self._trials.append((action, np.asarray(observation).tolist()))
+        self._checker.add(action, observation)
+        self._log.add_step(action, np.asarray(observation).tolist())
+        self._latest = None
+
+    def _beliefs(self) -> Beliefs:
+        """What is believed now, after a whole check of the graph."""
+        if self._latest is None:
+            faults = find_faults(self.problem, self._log, everywhere=True)
+            self._latest = self._believe(faults, _CAREFUL * self._n_draws)
+        return self._latest
+
+    def _working_beliefs(self) -> Beliefs:
+        """The same with fewer draws and checks, which is enough for choosing an episode's next pulls."""
+        if self._learned and self.n_trials >= self._next_search:
+            self._faults = find_faults(self.problem, self._log, everywhere=False)
+            self._next_search = _SEARCH_GROWTH * self.n_trials + 20
+        return self._believe(self._faults, self._n_draws)
+
+    def _believe(self, faults: list[Fault], n_draws: int) -> Beliefs:
+        seed = [self._report_seed, self.n_trials]
+        return Beliefs(self._repairs, self._log, faults, seed, n_draws, learned=self._learned)
 
     def _scores(self) -> Floats:
-        return self._model.mean_rewards()
+        return self._beliefs().mean
 
     def suggest(self) -> Intervention:
         """The intervention to try next."""
@@ -85,53 +123,47 @@ class Experimenter(PlanningAgent):
 
     def _add(self, trials: list[Trial]) -> None:
         if trials:
-            np.add.at(self._model.counts, counted_entries(self._indexed.graph, trials), 1)
-            self._trials += trials
+            self._log.add(trials)
+            self._latest = None
             self._n_observed += len(trials)
             self._queue.clear()
+
+    def check_graph(self) -> "pd.DataFrame":
+        """What the trials contradict, strongest first. It is empty if they contradict nothing.
+
+        `finding` says it in words. `kind` is `"dependence"` or `"intervention"` if `node` depends on the
+        state of `other` or on its being set, `"arm"` if the own trials of `action` stray from the graph, or
+        `"known table"`. `evidence` is an e-value of at least 40: a right graph gives one as large as E in
+        about one experiment in E at most, however often it is checked.
+        """
+        return reports.findings(self.problem, self._beliefs())
 
     def report(self, level: float = 0.9, *, draws: int = 4000) -> "pd.DataFrame":
         """What is believed of each arm, as a row for each action.
 
-        The columns are `intervention`, the exact posterior `mean`, the `low` and `high` ends of the
-        central credible interval, `p_best`, and the `expected_regret` of choosing that arm now. All
-        but the mean come from `draws` sets of tables. Arms that tie share their chance of being best.
-        """
-        import pandas as pd
+        The columns are `intervention`, the posterior `mean`, the `low` and `high` ends of the central
+        credible interval, `p_best`, the `expected_regret` of choosing that arm now, and the number of the
+        arm's own `trials` with their `observed` mean reward. The interval, `p_best` and `expected_regret`
+        come from `draws` draws. Arms that tie share their chance of being best.
 
+        Warns:
+            CausalGymWarning: The trials contradict the graph, or the prior decides some estimates.
+        """
         if not (isinstance(level, float) and 0 < level < 1):
             raise CausalGymError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
-        check_memory(
-            self._indexed,
-            24 * whole_number("draws", draws, 1, MAX_DRAWS) * self._n_arms,
-            f"a report from {draws} draws",
-        )
-        rewards = np.concatenate(list(self._reward_draws(draws)))
-        best = rewards.max(axis=1, keepdims=True)
-        tied = rewards >= best - TIE_TOLERANCE
-        low, high = np.quantile(rewards, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        columns = {
-            "intervention": list(self.problem.interventions),
-            "mean": self._scores(),
-            "low": low,
-            "high": high,
-            "p_best": (tied / tied.sum(axis=1, keepdims=True)).mean(axis=0),
-            "expected_regret": (best - rewards).mean(axis=0),
-        }
-        return pd.DataFrame(columns).rename_axis("action")
+        draws = whole_number("draws", draws, 1, MAX_DRAWS)
+        check_memory(indexed_of(self.problem), 24 * draws * self._n_arms, f"a report from {draws} draws")
+        beliefs, rng = self._beliefs(), self._report_rng()
+        rewards = np.concatenate(list(beliefs.reward_draws(draws, rng)))
+        for caution in reports.cautions(self.problem, beliefs, rewards, rng):
+            warnings.warn(caution, CausalGymWarning, stacklevel=2)
+        return reports.arm_table(self.problem, beliefs, rewards, level)
 
     def expected_regret(self, *, draws: int = 4000) -> float:
         """The expected simple regret of stopping now and taking `recommend()`."""
-        choice = self.recommend()
-        batches = self._reward_draws(whole_number("draws", draws, 1, MAX_DRAWS))
+        draws, choice = whole_number("draws", draws, 1, MAX_DRAWS), self.recommend()
+        batches = self._beliefs().reward_draws(draws, self._report_rng())
         return float(sum((rewards.max(axis=1) - rewards[:, choice]).sum() for rewards in batches) / draws)
-
-    def _reward_draws(self, count: int) -> Iterator[Floats]:
-        model, rng = self._model, self._report_rng()
-        parameters = model.parameters()
-        batch = max(1, _FLOATS_A_BATCH // max(len(parameters), self._n_arms))
-        for first in range(0, count, batch):
-            yield model.inference.rewards(model.draw(parameters, min(batch, count - first), rng))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write every trial to a JSON file. A crash leaves the earlier file whole.
@@ -139,12 +171,7 @@ class Experimenter(PlanningAgent):
         If the agent has loaded or saved this file before, trials that others have added since stay in
         it. Any other file with trials, or one that cannot be read, is replaced only with `overwrite`.
         """
-        arms = self.problem.interventions
-        trials = [
-            trial if isinstance(trial, Trial) else Trial(arms[trial[0]], tuple(trial[1]))
-            for trial in self._trials
-        ]
-        self._files.save(Path(path), trials, overwrite=overwrite)
+        self._files.save(Path(path), self._log.trials(), overwrite=overwrite)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], problem: Problem, **options: Any) -> Self:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from causal_gym import CausalGymError, Problem, Soft
-from causal_gym._support.arrays import Ints
 from causal_gym.errors import listing, suggest
 from causal_gym.interventions.soft import soft_table
 from causal_gym.networks.graph import Graph, Node, State, first_repeat
@@ -66,17 +65,6 @@ def checked_trial(problem: Problem, intervention: Any, outcome: Any) -> Trial:
                 f"The soft intervention on {name!r} rules out {graph.states[node][states[node]]!r}."
             )
     return Trial(settings, tuple(states[node] for node in range(len(graph.nodes))))
-
-
-def counted_entries(graph: Graph, trials: list[Trial]) -> Ints:
-    """The entry of the flat tables that each trial shows for each node that it left alone."""
-    states = np.array([trial.states for trial in trials], dtype=np.int64).reshape(-1, len(graph.nodes))
-    entries = []
-    for node, name in enumerate(graph.nodes):
-        free = states[[name not in trial.intervention for trial in trials]]
-        strides = graph.strides(node)
-        entries.append(graph.table_starts[node] + free[:, list(strides)] @ list(strides.values()))
-    return np.concatenate(entries)
 
 
 def trials_from_frame(problem: Problem, frame: "pd.DataFrame", column: Any) -> list[Trial]:

@@ -1,10 +1,11 @@
 """The parts that our agents are made of, for writing your own. docs/writing-agents.md shows how."""
 
+from agents.experiments.beliefs import Beliefs
 from agents.experiments.experimenter import Experimenter
 from agents.toolkit.assumptions import refusal, require_no_confounding, require_plannable_horizon
 from agents.toolkit.base import BaseAgent, PlanningAgent, random_argmax
 from agents.toolkit.counts import TableCounts, checked_observation
-from agents.toolkit.design import Design, RewardSlopes
+from agents.toolkit.design import Design
 from agents.toolkit.elimination import EliminationAgent
 from agents.toolkit.means import ArmMeans
 from agents.toolkit.posterior import Prior, TablePosterior
@@ -17,6 +18,7 @@ __all__ = [
     "TIE_TOLERANCE",
     "ArmMeans",
     "BaseAgent",
+    "Beliefs",
     "Bools",
     "Design",
     "EliminationAgent",
@@ -26,7 +28,6 @@ __all__ = [
     "PlanningAgent",
     "Prior",
     "Reach",
-    "RewardSlopes",
     "TableCounts",
     "TablePosterior",
     "TargetRows",

@@ -59,7 +59,7 @@ class TableCounts:
                 f"which is out of range or contradicts action {arm}."
             )
 
-    def _with_known(self, tables: Floats) -> Floats:
+    def with_known(self, tables: Floats) -> Floats:
         """Write the known rows into flat tables, or a batch of them."""
         if len(self._known_entries):
             tables[..., self._known_entries] = self._known_values
@@ -68,7 +68,7 @@ class TableCounts:
     def estimate(self, weights: Floats) -> Floats:
         """Flat tables, or a batch of them, in proportion to `weights`. A row with no weight is uniform."""
         tables = _proportions(weights.reshape(-1, weights.shape[-1]), self.graph.row_widths)
-        return self._with_known(tables.reshape(weights.shape))
+        return self.with_known(tables.reshape(weights.shape))
 
 
 @kernel

@@ -5,39 +5,12 @@ import numpy as np
 from agents.toolkit.assumptions import requiring_inference
 from causal_gym import Problem
 from causal_gym._support.arrays import Floats, Ints, kernel, starts_of
-from causal_gym.inference.engine import rewards_query
 from causal_gym.inference.gradients import gradient_circuit, reward_gradients
 from causal_gym.inference.indexed_problem import IndexedProblem
 from causal_gym.inference.queries import check_memory
 from causal_gym.inference.reach import check_all_rows, row_chances, slice_of_arm
 from causal_gym.interventions.arms import FREE
 from causal_gym.problem import indexed_of
-
-
-class RewardSlopes:
-    """Rewards and their derivatives, for one arm of each group that pays the same under any tables.
-
-    Attributes:
-        arms: The arms that stand for the groups.
-        work: The multiply-adds of the rewards and two derivatives under one set of tables.
-    """
-
-    def __init__(self, agent: object, problem: Problem) -> None:
-        self._indexed = indexed = indexed_of(problem)
-        with requiring_inference(agent):
-            query = rewards_query(indexed)
-            self.work = query.work + 2 * gradient_circuit(indexed).work
-        self.arms = indexed.cached(
-            "arm of slice", lambda: np.unique(query.slice_of_arm, return_index=True)[1]
-        )
-
-    def rewards(self, tables: Floats) -> Floats:
-        """The reward of each of `arms`, for a batch of flat tables."""
-        return rewards_query(self._indexed).slices(tables)[..., 0]
-
-    def slopes(self, tables: Floats, arms: Ints) -> Floats:
-        """d mu(arms[i]) / d entry under `tables[i]`, indexed `[i, entry]`."""
-        return reward_gradients(self._indexed, tables, arms)
 
 
 class Design:
@@ -47,10 +20,11 @@ class Design:
     """
 
     def __init__(self, agent: object, problem: Problem, tables: Floats) -> None:
-        indexed = indexed_of(problem)
+        self.problem, indexed = problem, indexed_of(problem)
         graph, nodes = indexed.graph, indexed.rewarding_nodes()
         with requiring_inference(agent):
             check_all_rows(indexed)
+            gradient_circuit(indexed)
             self._slice_of_arm = indexed.cached(
                 "slices of free arms", lambda: _slices_of_free_arms(indexed, nodes)
             )
@@ -69,6 +43,10 @@ class Design:
     def work(self) -> int:
         """The multiply-adds of choosing one arm."""
         return int(self._chances.size + self._slice_of_arm.size)
+
+    def slopes(self, tables: Floats, arms: Ints) -> Floats:
+        """d mu(arms[i]) / d entry under `tables[i]`, indexed `[i, entry]`."""
+        return reward_gradients(indexed_of(self.problem), tables, arms)
 
     def choose(self, weights: Floats, precisions: Floats, sizes: Ints, rng: np.random.Generator) -> Ints:
         """An arm for each group of pulls, greedily minimising sum(weights / (precisions + rows shown))."""

@@ -16,14 +16,20 @@ Prior = Literal["learned", "flat"]
 _SMALLEST_WEIGHT = 1e-300
 
 
+def is_learned(prior: Prior) -> bool:
+    """Check the option `prior`."""
+    if prior not in ("learned", "flat"):
+        raise CausalGymError(f"prior must be 'learned' or 'flat', not {prior!r}.")
+    return prior == "learned"
+
+
 class TablePosterior(TableCounts):
     """Counts with a prior that is flat or learned from them."""
 
     def __init__(self, agent: object, problem: Problem, prior: Prior) -> None:
-        if prior not in ("learned", "flat"):
-            raise CausalGymError(f"prior must be 'learned' or 'flat', not {prior!r}.")
+        learned = is_learned(prior)
         super().__init__(agent, problem)
-        self._learned = LearnedPrior(self.graph, self.known_rows) if prior == "learned" else None
+        self._learned = LearnedPrior(self.graph, self.known_rows) if learned else None
         self._working_prior, self._next_fit = np.ones(len(self.counts)), 7
         matters = np.zeros(len(self.known_rows), dtype=np.bool_)
         for node in indexed_of(problem).rewarding_nodes():

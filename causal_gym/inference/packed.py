@@ -1,7 +1,7 @@
 """The graph and the arms packed into one integer array, and every kernel that reads it.
 
 Each argument of a kernel costs time, hence one array. Only `_pack` and the four readers after it know
-where anything lies. The kernels share this file because Numba's cache notices edits only in a kernel's own.
+where anything lies.
 
 The first word says where the arms' bounds start. Each node follows: its number of states, its table's
 start, its number of parents, and a (parent, stride) pair for each. Then come the bounds, between which

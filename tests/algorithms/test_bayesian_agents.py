@@ -96,7 +96,7 @@ def test_the_learned_prior_helps_on_real_tables_and_costs_nothing_on_random_ones
     env.reset(seed=0)
     observations, losses = env.sample(0, 100), {}
     for kind in ("flat", "learned"):
-        agent = ValueOfInformationAgent(env.problem, seed=0, prior=kind)
+        agent = CausalThompsonAgent(env.problem, seed=0, prior=kind)
         for observation in observations:
             agent.observe(0, observation, 0.0)
         model = agent._model

@@ -9,12 +9,12 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from pgmpy.factors.discrete import TabularCPD
-
-import agents
 from agents.base import BaseAgent, PlanningAgent
 from agents.counts import TableCounts
 from agents.means import ArmMeans
+from pgmpy.factors.discrete import TabularCPD
+
+import agents
 from causal_gym import (
     Agent,
     Allocation,

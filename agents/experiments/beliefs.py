@@ -1,0 +1,165 @@
+"""What the trials say of the arms' rewards: through the graph, mended where need be, and arm by arm."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from agents.experiments.faults import Fault
+from agents.experiments.log import TrialLog
+from agents.experiments.repair import Repaired, Repairs
+from agents.experiments.strays import Strays
+from agents.toolkit.counts import TableCounts
+from agents.toolkit.structures.network import FittedTables
+from causal_gym._support.arrays import Bools, Floats
+from causal_gym.problem import indexed_of
+
+CONTRADICTED = math.log(40)  # Each of two kinds of e-value passes this with a chance of at most 2.5 %.
+_FLOATS_A_BATCH = 2**21
+# The odds that some arms stray from the mended graph. More edges seldom capture all that setting a node does.
+_ODDS, _ODDS_IF_MISBEHAVING = 0.1, 5.0
+_LIKELY = math.log(4)  # the evidence for that
+_WELL_TRIED = 10  # trials of a setting, from which its side effects would have shown
+_SUREST_UNTRIED = 20.0  # the most concentration that a contradicted graph gets for other settings
+
+
+class GraphBeliefs:
+    """The posterior if one graph is right.
+
+    Attributes:
+        problem: The problem on that graph. Its arms have the declared problem's numbers.
+        model: The counts, for the nodes that bear on the reward.
+        tables: The posterior: its `mean`, the rows' `precisions`, and `draw(count, rng)`.
+        mean: Each arm's mean reward.
+    """
+
+    def __init__(self, repaired: Repaired, log: TrialLog, *, learned: bool) -> None:
+        self.problem, self.model = repaired.problem, TableCounts(self, repaired.problem)
+        indexed = indexed_of(self.problem)
+        nodes = indexed.cached("rewarding nodes", indexed.rewarding_nodes)
+        self.model.counts = log.counts(indexed, repaired.columns)
+        self.tables = FittedTables(self.model, nodes, learned=learned)
+        self.mean = self.model.inference.rewards(self.tables.mean)
+
+    def reward_draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """Batches of draws, indexed `[draw, arm]`."""
+        batch = max(1, _FLOATS_A_BATCH // max(len(self.tables.mean), len(self.mean)))
+        for first in range(0, count, batch):
+            yield self.model.inference.rewards(self.tables.draw(min(batch, count - first), rng))
+
+
+class Beliefs:
+    """The posterior over the arms' rewards at one moment. It depends on the trials, not on their order.
+
+    Attributes:
+        graph: The beliefs on the mended graph.
+        pulls: The number of each arm's own trials.
+        wins: Their total reward.
+        rarest_states: A number for the rarest state that each arm forces.
+        exposures: The number of trials in which that state held, forced or not.
+        exposure_wins: Their total reward.
+    """
+
+    def __init__(
+        self,
+        repairs: Repairs,
+        log: TrialLog,
+        faults: list[Fault],
+        seed: list[int],
+        n_draws: int,
+        *,
+        learned: bool,
+    ) -> None:
+        self._repairs, self._log, self.learned = repairs, log, learned
+        self._seed, self._n_draws, self.faults = seed, n_draws, faults
+        repaired = repairs.mend(faults) if learned else repairs.declared
+        self.graph = GraphBeliefs(repaired, log, learned=learned)
+        bearing = (
+            set(repaired.columns[indexed_of(repaired.problem).rewarding_nodes()].tolist()) if faults else ()
+        )
+        self._bearing_faults = [fault for fault in faults if fault.node in bearing]
+        self.pulls, self.wins = log.own_trials()
+        self.rarest_states, self.exposures, self.exposure_wins = log.rarest_states()
+
+    @cached_property
+    def declared(self) -> GraphBeliefs:
+        """The beliefs on the declared graph."""
+        if self.graph.problem is self._repairs.declared.problem:
+            return self.graph
+        return GraphBeliefs(self._repairs.declared, self._log, learned=self.learned)
+
+    @cached_property
+    def sample(self) -> tuple[Floats, Floats]:
+        """A few draws of the mended graph's flat tables, and the arms' rewards under them."""
+        tables = self.graph.tables.draw(self._n_draws, np.random.default_rng([*self._seed, 1]))
+        return tables, self.graph.model.inference.rewards(tables)
+
+    def _strays_from(self, graph: GraphBeliefs, draws: Floats) -> Strays:
+        n_nodes = len(self._repairs.declared.columns)
+        misbehaves = any(
+            fault.log_evidence >= _LIKELY and (fault.column or 0) >= n_nodes for fault in self._bearing_faults
+        )
+        variance = ((draws - graph.mean) ** 2).mean(axis=0)
+        return Strays(
+            self.pulls, self.wins, graph.mean, variance, _ODDS_IF_MISBEHAVING if misbehaves else _ODDS
+        )
+
+    @cached_property
+    def strays(self) -> Strays:
+        """The arms' own trials against the mended graph."""
+        return self._strays_from(self.graph, self.sample[1])
+
+    @cached_property
+    def declared_strays(self) -> Strays:
+        """The same against the declared graph."""
+        if self.declared is self.graph:
+            return self.strays
+        draws = self.declared.reward_draws(self._n_draws, np.random.default_rng([*self._seed, 2]))
+        return self._strays_from(self.declared, np.concatenate(list(draws)))
+
+    @cached_property
+    def _untested(self) -> Bools:
+        """Once the graph is contradicted, the arms with a setting that has hardly been tried."""
+        indexed, untested = indexed_of(self._repairs.declared.problem), np.zeros(len(self.pulls), np.bool_)
+        evidence = max([self.strays.log_evidence, *(fault.log_evidence for fault in self._bearing_faults)])
+        if evidence >= CONTRADICTED:
+            treatments = self._log.columns[:, len(indexed.graph.nodes) :]
+            for node, width in enumerate(indexed.graph.n_states):
+                owners, codes = indexed.arms.setting(node)
+                tried = np.bincount(treatments[:, node], minlength=width + 2)[1:]
+                untested[owners[tried[np.minimum(codes, width)] < _WELL_TRIED]] = True
+        return untested
+
+    def _untested_parameters(self, rewards: Floats) -> tuple[Floats, Floats]:
+        concentration = min(self.declared_strays.typical_concentration(), _SUREST_UNTRIED)
+        return self.strays.parameters(rewards[..., self._untested], concentration, self._untested)
+
+    @property
+    def trusts_graph(self) -> bool:
+        """Whether the mended graph alone gives the rewards."""
+        return not self.learned or not (self.strays.chances.any() or self._untested.any())
+
+    @cached_property
+    def mean(self) -> Floats:
+        """Each arm's mean reward."""
+        if self.trusts_graph:
+            return self.graph.mean
+        mean = self.strays.mean(self.graph.mean)
+        if self._untested.any():
+            first, second = self._untested_parameters(self.graph.mean)
+            mean[self._untested] = first / (first + second)
+        return mean
+
+    def with_own_trials(self, rewards: Floats, rng: np.random.Generator) -> Floats:
+        """Draws of the arms' rewards from draws of the mended graph's, both indexed `[draw, arm]`."""
+        if self.trusts_graph:
+            return rewards
+        drawn = self.strays.draw(rewards, rng).copy()
+        if self._untested.any():
+            drawn[:, self._untested] = rng.beta(*self._untested_parameters(rewards))
+        return drawn
+
+    def reward_draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """Batches of draws of the arms' rewards, indexed `[draw, arm]`."""
+        return (self.with_own_trials(rewards, rng) for rewards in self.graph.reward_draws(count, rng))

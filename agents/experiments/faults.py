@@ -1,0 +1,146 @@
+"""The search for what a graph leaves out: a cause, an effect of forcing a node, or a wrong known table."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from agents.experiments.dependence import dependence_on
+from agents.experiments.log import LEFT_FREE, TrialLog
+from causal_gym import Problem
+from causal_gym._support.arrays import Floats, Ints
+from causal_gym.problem import indexed_of
+
+# The evidence is shared out in advance among the target, its ancestors and the other nodes.
+_SHARES = 0.4, 0.4, 0.2
+SUSPECT = math.log(0.7)  # the evidence, after that sharing, from which a fault is allowed for
+_MOST_FAULTS_A_NODE = 4
+_MOST_CELLS = 4 * 10**8  # nodes times columns times trials; the nodes nearest the target come first
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A node that depends on a column of the log or, if that is None, breaks its known table.
+
+    Attributes:
+        log_evidence: The log of an e-value, after allowing for all the faults that were looked for.
+    """
+
+    node: int
+    column: int | None
+    log_evidence: float
+
+
+def find_faults(problem: Problem, log: TrialLog, *, everywhere: bool) -> list[Fault]:
+    """The suspected faults that bear on the target, and with `everywhere` those of the other nodes too.
+
+    Each is judged given those found before it, so that a cause's mere correlates are not listed.
+    """
+    search = _Search(problem, log)
+    indexed, forced = search.indexed, search.indexed.arms.always_forced
+    bearing = set(indexed.rewarding_nodes())
+    n_others = len(problem.nodes) - len(bearing)
+
+    def share(node: int) -> float:
+        if node == indexed.target:
+            return _SHARES[0]
+        return _SHARES[1] / (len(bearing) - 1) if node in bearing else _SHARES[2] / n_others
+
+    pending, met = deque([indexed.target]), {indexed.target, *forced}
+    while pending:
+        search.examine(node := pending.popleft(), share(node))
+        fresh = [
+            parent for parent in search.parents[node] if parent < len(problem.nodes) and parent not in met
+        ]
+        met.update(fresh)
+        pending += fresh
+    for node in sorted(set(range(len(problem.nodes))) - (met - forced)) if everywhere else ():
+        search.examine(node, share(node))
+    return search.faults
+
+
+class _Search:
+    def __init__(self, problem: Problem, log: TrialLog) -> None:
+        self.indexed = indexed_of(problem)
+        graph, self._known = self.indexed.graph, problem.known
+        self._columns, self._n_nodes = log.columns, len(graph.nodes)
+        self._sizes = np.array([*graph.n_states, *(width + 2 for width in graph.n_states)])
+        self._varied = (self._columns != self._columns[:1]).any(axis=0)
+        # A node that is always forced shows its treatment in its state.
+        self._never_free = (self._columns[:, self._n_nodes :] != LEFT_FREE).all(axis=0)
+        self._cells_left = _MOST_CELLS
+        self.parents = [list(parents) for parents in graph.parents]
+        self._children: list[list[int]] = [[] for _ in graph.nodes]
+        for node, parents in enumerate(graph.parents):
+            for parent in parents:
+                self._children[parent].append(node)
+        # What a declared hidden cause joins may depend on each other, and on each other's causes.
+        self._confounded = set(
+            graph.indices([node for nodes in problem.confounders.values() for node in nodes])
+        )
+        self.faults: list[Fault] = []
+
+    def examine(self, node: int, share: float) -> None:
+        """Add the node's faults, of which the evidence gets `share` of the whole."""
+        if self._cells_left <= 0 or node in self._confounded:
+            return
+        trials = self._columns[self._columns[:, self._n_nodes + node] == LEFT_FREE]
+        if (table := self._known.get(self.indexed.graph.nodes[node])) is not None:
+            share /= 2
+            evidence = _against_known(table, trials[:, [*self.indexed.graph.parents[node], node]])
+            if evidence + math.log(share) >= SUSPECT:
+                self.faults.append(Fault(node, None, evidence + math.log(share)))
+        if not (trials[:, node] != trials[:1, node]).any():
+            return
+        candidates = self._candidates(node)
+        for _ in range(_MOST_FAULTS_A_NODE):
+            if not len(candidates) or math.prod(self._sizes[self.parents[node]].tolist()) > 2**62:
+                return
+            self._cells_left -= len(candidates) * len(trials)
+            log_share = math.log(share / len(candidates))
+            logs = dependence_on(
+                trials, self._sizes, node, self.parents[node], candidates, SUSPECT - log_share
+            )
+            best = self._simplest(candidates, logs)
+            if (evidence := float(logs[best]) + log_share) < SUSPECT:
+                return
+            column = int(candidates[best])
+            self.faults.append(Fault(node, column, evidence))
+            self.parents[node].append(column)
+            if column < self._n_nodes:
+                self._children[column].append(node)
+            candidates = np.delete(candidates, best)
+
+    def _simplest(self, candidates: Ints, logs: Floats) -> int:
+        """The strongest candidate. A treatment gives way to the state, if that explains about as much."""
+        best = int(logs.argmax())
+        state = np.flatnonzero(candidates == candidates[best] - self._n_nodes)
+        return int(state[0]) if len(state) and logs[state[0]] >= logs[best] - 1 else best
+
+    def _candidates(self, node: int) -> Ints:
+        """The states of the node's non-descendants, and the treatments of all other nodes."""
+        possible, below = self._varied.copy(), [node]
+        reached = {node}
+        for member in below:
+            fresh = [child for child in self._children[member] if child not in reached]
+            reached.update(fresh)
+            below += fresh
+        for other in np.flatnonzero(self._never_free).tolist():
+            possible[self._n_nodes + other] &= other in reached
+        possible[[*below, *self.parents[node], self._n_nodes + node]] = False
+        return np.flatnonzero(possible)
+
+
+def _against_known(table: Floats, families: Ints) -> float:
+    """The log e-value of trials against the known rows: Jeffreys' prior predicts them, or the row does."""
+    from scipy.special import gammaln, xlogy
+
+    counts = np.bincount(np.ravel_multi_index(tuple(families.T), table.shape), minlength=table.size)
+    rows, width = table.reshape(-1, table.shape[-1]), table.shape[-1]
+    given = ~np.isnan(rows[:, 0])
+    rows, counts = rows[given], counts.reshape(-1, width)[given]
+    free = (gammaln(counts + 0.5) - gammaln(0.5)).sum(axis=1)
+    free += gammaln(width / 2) - gammaln(counts.sum(axis=1) + width / 2)
+    ratios = free - xlogy(counts, np.maximum(rows, 1e-12)).sum(axis=1)
+    return float((np.logaddexp(0, ratios) - math.log(2)).sum())  # Any row may be the wrong one.

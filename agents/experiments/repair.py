@@ -1,0 +1,133 @@
+"""A problem with its suspected faults mended: the same arms, on a graph with more edges."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agents.experiments.faults import Fault
+from agents.experiments.log import treatments_of
+from causal_gym import InferenceTooLargeError, Problem
+from causal_gym._support.arrays import Ints
+from causal_gym.inference.engine import rewards_query
+from causal_gym.inference.gradients import gradient_circuit
+from causal_gym.inference.indexed_problem import IndexedProblem
+from causal_gym.interventions.arms import Arms
+from causal_gym.networks.graph import Graph
+from causal_gym.problem import indexed_of
+
+_MOST_REPAIRS = 10
+# A repair may make a table this large and inference this costly, or else a few times what they were.
+_ENTRIES, _WORK, _GROWTH = 5000, 300_000, 4
+
+
+@dataclass(frozen=True)
+class _TreatmentOf:
+    """The name of a root that each arm forces to its treatment of a node."""
+
+    node: int
+
+
+@dataclass(frozen=True, eq=False)
+class Repaired:
+    """A problem for inference only: its `interventions` do not name the added roots.
+
+    Attributes:
+        columns: The column of the log for each of its nodes.
+        mended: The node and the column of each fault that it allows for.
+    """
+
+    problem: Problem
+    columns: Ints
+    mended: frozenset[tuple[int, int | None]]
+
+
+class Repairs:
+    """Mends one problem, and keeps its last few results, whose inference is planned."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.declared = Repaired(problem, np.arange(len(problem.nodes)), frozenset())
+        self._made: dict[frozenset[tuple[int, int | None]], Repaired | None] = {}
+
+    def mend(self, faults: list[Fault]) -> Repaired:
+        """Allow for the faults that bear on the target, strongest first, as far as inference stays cheap."""
+        indexed = indexed_of(self.declared.problem)
+        bearing, chosen = set(indexed.rewarding_nodes()), []
+        for fault in faults:  # A fault that makes a node an ancestor comes before that node's own.
+            if fault.node in bearing:
+                chosen.append(fault)
+                if fault.column is not None and fault.column < len(indexed.graph.nodes):
+                    bearing.update(indexed.graph.ancestry([fault.column]))
+        chosen.sort(key=lambda fault: (fault.node != indexed.target, -fault.log_evidence))
+        links = [(fault.node, fault.column) for fault in chosen[:_MOST_REPAIRS]]
+        if not links:
+            return self.declared
+        if whole := self._with(frozenset(links)):
+            return whole
+        repaired = self.declared
+        for link in links:
+            repaired = self._with(repaired.mended | {link}) or repaired
+        return repaired
+
+    def _with(self, links: frozenset[tuple[int, int | None]]) -> Repaired | None:
+        if links not in self._made:
+            if len(self._made) > 2 * _MOST_REPAIRS:
+                del self._made[next(iter(self._made))]
+            try:
+                self._made[links] = _build(self.declared.problem, links)
+            except InferenceTooLargeError:
+                self._made[links] = None
+        return self._made[links]
+
+
+def inference_work(indexed: IndexedProblem) -> int:
+    """The multiply-adds of all rewards and one gradient."""
+    return rewards_query(indexed).work + gradient_circuit(indexed).work
+
+
+def _build(problem: Problem, links: frozenset[tuple[int, int | None]]) -> Repaired | None:
+    old = indexed_of(problem)
+    n_nodes = len(old.graph.nodes)
+    edges = sorted((node, column) for node, column in links if column is not None)
+    treated = sorted({column - n_nodes for _, column in edges if column >= n_nodes})
+    names = {**dict(enumerate(old.graph.nodes)), **{n_nodes + node: _TreatmentOf(node) for node in treated}}
+    states = {
+        **problem.states,
+        **{_TreatmentOf(node): range(old.graph.n_states[node] + 2) for node in treated},
+    }
+    parents = {name: list(problem.parents.get(name, ())) for name in states}
+    for node, column in edges:
+        parents[names[node]].append(names[column])
+    graph = Graph.from_names(states, parents)
+    place = {column: graph.index(name) for column, name in names.items()}
+    for node, _ in edges:
+        width = old.graph.n_states[node]
+        if graph.n_rows[place[node]] * width > max(_ENTRIES, _GROWTH * old.graph.n_rows[node] * width):
+            return None
+    indexed = IndexedProblem(
+        graph, old.interventions, _moved_arms(old, graph, place, treated), place[old.target], old.payoff,
+        old.memory_limit,
+    )  # fmt: skip
+    if inference_work(indexed) > max(_WORK, _GROWTH * inference_work(old)):
+        return None
+    doubted = {old.graph.nodes[node] for node, _ in links}
+    known = {name: table for name, table in problem.known.items() if name not in doubted}
+    columns = np.array(sorted(place, key=place.__getitem__))
+    return Repaired(Problem._from_indexed(indexed, problem.horizon, known, {}), columns, links)
+
+
+def _moved_arms(old: IndexedProblem, graph: Graph, place: dict[int, int], treated: list[int]) -> Arms:
+    """The arms on the new graph, each also forcing the roots that stand for treatments."""
+    arms, n_nodes = old.arms, len(old.graph.nodes)
+    nodes = np.array([place[node] for node in range(n_nodes)], dtype=np.int32)[arms.nodes]
+    codes, ends = arms.codes, np.repeat(arms.starts[1:], len(treated))
+    if treated:
+        added = [treatments_of(arms.column(node), old.graph.n_states[node]) for node in treated]
+        nodes = np.insert(nodes, ends, np.tile([place[n_nodes + node] for node in treated], len(arms)))
+        codes = np.insert(codes, ends, np.column_stack(added).ravel())
+    soft_tables = {}
+    for node, tables in arms.soft_tables.items():  # Added parents come last, and change no soft table.
+        width, copies = graph.n_states[place[node]], graph.n_rows[place[node]] // old.graph.n_rows[node]
+        soft_tables[place[node]] = [
+            np.repeat(table.reshape(-1, width), copies, axis=0).ravel() for table in tables
+        ]
+    return Arms(graph, arms.starts + len(treated) * np.arange(len(arms) + 1), nodes, codes, soft_tables)

@@ -1,0 +1,104 @@
+"""The posterior over all tables: each averages over its structures, and learns from the others' kinds."""
+
+import math
+
+import numpy as np
+
+from agents.toolkit.counts import TableCounts
+from agents.toolkit.structures.kinds import FIRST_GROUPED, FLAT, WEIGHTS
+from agents.toolkit.structures.table import TableStructures
+from causal_gym._support.arrays import Floats
+
+_PRIOR_VOTES = 3.0  # how many tables' worth of evidence the kinds' `WEIGHTS` has
+_VOTING_ROUNDS = 3
+_ALL_FLAT_LOG_ODDS = 1.0  # that every row is uniform on the simplex, as in random instances
+_SURE = 0.995
+
+
+class FittedTables:
+    """The posterior over a model's flat tables, given its counts at the time.
+
+    Args:
+        model: The counts.
+        nodes: The positions of the nodes to fit. Others keep their means under a flat prior.
+        learned: Average over structures. Otherwise each row has an independent flat prior.
+
+    Attributes:
+        mean: The mean of the flat tables.
+        precisions: For each row, one more than the concentration of the Dirichlet with its variance.
+        flat_chance: The posterior chance that every row has the flat prior.
+    """
+
+    def __init__(self, model: TableCounts, nodes: list[int], *, learned: bool) -> None:
+        self._model, graph = model, model.graph
+        counts = np.where(np.repeat(model.known_rows, graph.row_widths), 0.0, model.counts)
+        nodes = [n for n in nodes if graph.n_states[n] > 1 and not model.known_rows[graph.rows_of(n)].all()]
+        self._parameters = counts + 1
+        drawn = np.zeros(len(graph.nodes), dtype=np.bool_)
+        drawn[nodes] = True
+        self._drawn = np.flatnonzero(np.repeat(drawn, np.diff(graph.table_starts)))
+        self._tables = {node: TableStructures(graph.table(counts, node)) for node in nodes if learned}
+        self.flat_chance, priors = self._kind_priors() if self._tables else (1.0, np.empty(0))
+        if self.flat_chance == 1:
+            self._tables = {}
+
+        mean, precisions = graph.normalised(self._parameters), graph.row_sums(self._parameters) + 1
+        for (node, table), prior in zip(self._tables.items(), priors, strict=False):
+            table.weigh(
+                prior, self.flat_chance, mean[graph.entries_of(node)], precisions[graph.rows_of(node)]
+            )
+        self.mean = model.with_known(mean)
+        self.precisions: Floats = np.where(model.known_rows, np.inf, precisions)
+
+    @property
+    def prior_shares(self) -> Floats:
+        """About how much of each row's mean is the prior's: a trial's worth, or one a state if it is flat."""
+        worth = 1 + (self._model.graph.row_widths - 1) * self.flat_chance
+        shares: Floats = worth / np.maximum(self.precisions - 1, worth)
+        return shares
+
+    def _kind_priors(self) -> tuple[float, Floats]:
+        """The chance that all tables are flat and, failing that, each one's prior over the kinds."""
+        evidence = np.array([table.evidence for table in self._tables.values()])
+        plausibility = np.array([table.plausibility for table in self._tables.values()])
+        evidence -= evidence.max(axis=1, keepdims=True)
+        likelihoods = np.exp(evidence)
+        voted = _voted_priors(likelihoods, plausibility)
+        # Votes use each table's counts twice, so the fixed prior gets an equal say in the comparison.
+        fit = (
+            np.log((np.array([voted, _normalised(WEIGHTS * plausibility)]) * likelihoods).sum(axis=2)).sum()
+            / 2
+        )
+        chance = 0.5 + 0.5 * math.tanh((_ALL_FLAT_LOG_ODDS + evidence[:, FLAT].sum() - fit) / 2)
+        return 1.0 if chance > _SURE else chance, voted
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """`count` sets of flat tables."""
+        model, tables = self._model, np.tile(self.mean, (count, 1))
+        if not self._tables:
+            tables[:, self._drawn] = rng.standard_gamma(
+                self._parameters[self._drawn], (count, len(self._drawn))
+            )
+            return model.estimate(tables)
+        all_flat = rng.random(count) < self.flat_chance
+        for node, table in self._tables.items():
+            tables[:, model.graph.entries_of(node)] = table.draw(all_flat, rng).reshape(count, -1)
+        return model.with_known(tables)
+
+
+def _normalised(weights: Floats) -> Floats:
+    normal: Floats = weights / weights.sum(axis=1, keepdims=True)
+    return normal
+
+
+def _voted_priors(likelihoods: Floats, plausibility: Floats) -> Floats:
+    """Each table's prior over the kinds, from the others' posteriors. Roots and other nodes vote apart."""
+    priors = _normalised(WEIGHTS * plausibility)
+    has_parents = plausibility[:, FIRST_GROUPED] > 0
+    voters = np.array([~has_parents, has_parents], dtype=np.float64)
+    first_votes = _PRIOR_VOTES * _normalised(WEIGHTS * (plausibility > 0))
+    for _ in range(_VOTING_ROUNDS):
+        own = _normalised(priors * likelihoods)
+        votes = np.maximum(voters.T @ (voters @ own) - own, 0)
+        priors = _normalised((votes + first_votes) * plausibility)
+    return priors

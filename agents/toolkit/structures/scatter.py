@@ -1,0 +1,105 @@
+"""What every structure shares: a row is Dirichlet(strength * centre), and the structure gives the centres.
+
+An infinite strength makes a row equal its centre. A tiny one makes it deterministic, with the centre as
+the chance of each outcome.
+"""
+
+import math
+
+import numpy as np
+
+from causal_gym._support.arrays import Floats, inner
+
+_FEW = 8  # counts up to which a product is quicker than log-gamma
+
+
+@inner
+def total(values: Floats) -> float:
+    """The sum of a vector. It compiles far sooner than NumPy's."""
+    result = 0.0
+    for value in values:
+        result += value
+    return result
+
+
+@inner
+def _log_rising(start: float, count: float) -> float:
+    """ln(start (start + 1) ... (start + count - 1))."""
+    if count > _FEW:
+        return math.lgamma(start + count) - math.lgamma(start)
+    product = 1.0
+    for step in range(int(count)):
+        product *= start + step
+    return math.log(product)
+
+
+@inner
+def row_log_likelihood(counts: Floats, centre: Floats, strength: float) -> float:
+    """The log-probability of one row's outcomes, in a given order: the Dirichlet-multinomial's."""
+    fit, seen = 0.0, total(counts)
+    as_centre = seen == 1 or math.isinf(strength)
+    for state in range(len(counts)):
+        if counts[state]:
+            chance = max(centre[state], 1e-30)
+            fit += (
+                counts[state] * math.log(chance)
+                if as_centre
+                else _log_rising(strength * chance, counts[state])
+            )
+    return fit if as_centre else fit - _log_rising(strength, seen)
+
+
+@inner
+def evidence_share(seen: float, strength: float) -> float:
+    """What one of a row's trials is worth as evidence on its centre: 1 over the design effect (Kish 1965)."""
+    return 1.0 if math.isinf(strength) else (strength + 1) / (strength + seen)
+
+
+@inner
+def add_moments(
+    counts: Floats, centre: Floats, doubt: float, strength: float, weight: float, mean: Floats
+) -> float:
+    """Add `weight` times a row's posterior mean to `mean`, and return the same of its expected squared norm.
+
+    `doubt` is 1 / (1 + the concentration of the centre's own posterior).
+    """
+    seen, squares = total(counts), 0.0
+    from_centre = 1.0 if math.isinf(strength) else strength / (strength + seen)
+    for state in range(len(counts)):
+        chance = from_centre * centre[state] + counts[state] / (strength + seen)
+        mean[state] += weight * chance
+        squares += chance**2
+    scatter = 1 / (strength + seen + 1)
+    return weight * (squares + (1 - squares) * (scatter + (1 - scatter) * from_centre**2 * doubt))
+
+
+@inner
+def draw_dirichlet(parameters: Floats, rng: np.random.Generator, out: Floats) -> None:
+    """Draw into `out`, which is not `parameters`."""
+    weight = 0.0
+    for state in range(len(out)):
+        out[state] = rng.standard_gamma(parameters[state])
+        weight += out[state]
+    if weight > 1e-290:
+        for state in range(len(out)):
+            out[state] /= weight
+        return
+    # Every gamma has underflowed. The largest would have been each in proportion to its parameter.
+    ticket = rng.random() * total(parameters)
+    for state in range(len(out)):
+        out[state] = 0 <= ticket < parameters[state]
+        ticket -= parameters[state]
+
+
+@inner
+def draw_row(
+    counts: Floats, centre: Floats, strength: float, rng: np.random.Generator, scratch: Floats, out: Floats
+) -> None:
+    """Draw a row from its posterior, given its centre."""
+    if math.isinf(strength):
+        for state in range(len(out)):
+            out[state] = centre[state]
+        return
+    for state in range(len(out)):
+        scratch[state] = strength * centre[state] + counts[state]
+    draw_dirichlet(scratch, rng, out)
