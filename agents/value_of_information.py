@@ -7,21 +7,28 @@ import numpy as np
 from agents.toolkit import TIE_TOLERANCE, Beliefs, Design, Experimenter, Floats, Ints, Prior, kernel
 from causal_gym import Problem
 
-_ROUNDS = 12  # A round is at most this part of the horizon,
-_GROWTH = 0.6  # and of the trials so far,
+# A round is at most a part of the horizon, and a share of the trials so far.
+_ROUNDS, _GROWTH = 12, 0.6
 _SHORTEST_ROUND, _LONGEST_ROUND = 8, 100_000
+
+# Pulls that do not trust the model, as shares of a round.
+_UNINSURED = 20  # The first trials are spread widely in any case.
+_LEAST_INSURANCE, _MOST_INSURANCE = 0.06, 0.5
+_TRIALS_AN_ARM = 35  # from which the arms' own trials can check the graph, and get the most
+_HUNCHES = 12  # draws a round from the arms' own trials
+_FOR_RARE_STATES = 0.2
+_RARE = 0.15  # of the trials
+_DEVIATIONS = 3.0  # below the leader, at which a rare state is ruled out
+
+# Pulls for the contenders themselves, as shares of the rest.
+_DIRECT, _DIRECT_IF_STRAYING = 0.35, 0.9
+_LEAST_NOISE = 0.01  # in the variance of a reward
+
+# The design.
 _LINEARISED = 16  # draws at most
-_ARMS_A_ROUND, _ARMS_A_BATCH = 10, 64  # that the design chooses
+_ARMS_A_ROUND, _ARMS_A_BATCH = 10, 64
 _DENSITY_FLOOR = 1e-3  # keeps the rivals in play when every gap is many deviations wide
 _MEMORY = 0.3  # Earlier rounds' weights still count, since each rests on few draws.
-_LEAST_INSURANCE, _MOST_INSURANCE = 0.06, 0.5  # shares of the pulls that ignore the graph
-_TRIALS_AN_ARM = 35  # from which the arms' own trials can check the graph, and get the most
-_LEAST_NOISE = 0.01  # in the variance of a reward
-_FOR_RARE_STATES, _RARE = 0.2, 0.15  # a share of the pulls, for states that held in less than this share
-_DEVIATIONS = 3.0  # that rule one out
-_HUNCHES = 12  # draws a round from the arms' own trials
-_UNINSURED = 20  # first trials, which are spread widely in any case
-_DIRECT, _DIRECT_IF_STRAYING = 0.35, 0.9  # shares of the other pulls for the contenders themselves
 
 
 class ValueOfInformationAgent(Experimenter):
@@ -30,9 +37,10 @@ class ValueOfInformationAgent(Experimenter):
     Its posterior averages over the structure of each table, mends the graph where the trials contradict it,
     and lets an arm's own trials overrule it. In each round it draws tables, and shares the pulls among
 
-    1. the arms with the fewest trials, or the best ones of their own, as insurance against a wrong model;
-    2. the leader and the arms that beat it in some draw;
-    3. the arms, of any reward, whose rows shown (beta) most reduce the variance of the gaps between those.
+    1. arms that force a state which has seldom held, as insurance against the prior;
+    2. the arms with the fewest trials, or the best ones of their own, as insurance against the graph;
+    3. the leader and the arms that might beat it;
+    4. the arms, of any reward, whose rows shown (beta) most reduce the variance of the gaps between those.
 
     It can also run real experiments: see `suggest`, `record`, `report`, `check_graph` and `save`.
 
@@ -61,7 +69,7 @@ class ValueOfInformationAgent(Experimenter):
         return self._choose(beliefs, size, _ARMS_A_BATCH)
 
     def _choose(self, beliefs: Beliefs, n_pulls: int, n_arms: int) -> list[int]:
-        # Arms that tie in the graph take turns, which tests the graph for nothing.
+        # Arms that tie in the graph take turns, which tests the graph at no cost.
         nudges = self._rng.random(self._n_arms) * TIE_TOLERANCE / 2
         leader = int((beliefs.mean + nudges).argmax())
         rewards = beliefs.with_own_trials(beliefs.sample[1], self._rng) + nudges
@@ -123,6 +131,7 @@ class ValueOfInformationAgent(Experimenter):
         return arms
 
     def _fewest(self, pulls: Floats, count: int) -> list[int]:
+        """The arms in turn, those with the fewest pulls first."""
         if not count:
             return []
         arms: list[int] = np.resize(np.argsort(pulls + self._rng.random(len(pulls))), count).tolist()
@@ -146,9 +155,8 @@ class ValueOfInformationAgent(Experimenter):
 
         # The slope halfway to a draw is closest to the gap's whole change on the way there.
         halfway = (mean + draws[telling]) / 2
-        slopes = self._design.slopes(halfway, np.full(len(rivals), leader)) - self._design.slopes(
-            halfway, rivals
-        )
+        slopes = self._design.slopes(halfway, np.full(len(rivals), leader))
+        slopes -= self._design.slopes(halfway, rivals)
         widths, precisions = graph.model.graph.row_widths, graph.tables.precisions
         variances *= 1 - graph.tables.flat_chance
         self._weights = _MEMORY * self._weights + _row_weights(
@@ -192,9 +200,8 @@ def _contenders(mean: Floats, rewards: Floats, leader: int, n_pulls: int) -> Flo
 
 def _rivals(rewards: Floats, leader: int) -> Ints:
     """For each draw, the best arm that does not tie with the leader."""
-    rivals: Ints = np.where(np.abs(rewards - rewards[:, [leader]]) > TIE_TOLERANCE, rewards, -1).argmax(
-        axis=1
-    )
+    apart = np.abs(rewards - rewards[:, [leader]]) > TIE_TOLERANCE
+    rivals: Ints = np.where(apart, rewards, -1).argmax(axis=1)
     return rivals
 
 

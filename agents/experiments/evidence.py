@@ -34,7 +34,7 @@ def _described(graph: Graph) -> list[dict[str, Any]]:
     ]
 
 
-def evidence_text(problem: Problem, trials: list[Trial]) -> bytes:
+def evidence_text(problem: Problem, trials: list[Trial], marks: list[str]) -> bytes:
     """The nodes and the trials as JSON, one a line."""
     graph = indexed_of(problem).graph
     nodes = _described(graph)
@@ -53,13 +53,13 @@ def evidence_text(problem: Problem, trials: list[Trial]) -> bytes:
     def lines(items: Any) -> str:
         return "[\n" + ",\n".join(f"  {json.dumps(item, ensure_ascii=False)}" for item in items) + "\n ]"
 
-    header = f'"format": "{FORMAT}",\n "version": {VERSION}'
+    header = f'"format": "{FORMAT}",\n "version": {VERSION},\n "marks": {json.dumps(marks)}'
     text = f'{{\n {header},\n "nodes": {lines(nodes)},\n "trials": {lines(map(described, trials))}\n}}\n'
     return text.encode()
 
 
-def read_evidence(path: Path, problem: Problem, *, whole: bool = False) -> list[Trial]:
-    """The trials of a file, matched to the problem by name. The arms and the target may have changed.
+def read_evidence(path: Path, problem: Problem, *, whole: bool = False) -> tuple[list[Trial], list[str]]:
+    """A file's trials, matched to the problem by name, and its marks. The arms and target may have changed.
 
     With `whole`, a file that holds anything else, such as a user's notes, is refused.
     """
@@ -70,11 +70,11 @@ def read_evidence(path: Path, problem: Problem, *, whole: bool = False) -> list[
             raise CausalGymError(f"Its format is {stored['format']!r}, not {FORMAT!r}.")
         if stored["version"] != VERSION:
             raise CausalGymError(
-                f"It has format version {stored['version']}, and this release reads {VERSION}."
+                f"It has format version {stored['version']!r}, and this release reads {VERSION}."
             )
         if whole and (added := _added_keys(stored)):
             raise CausalGymError(f"It has keys that were added to it: {listing(sorted(added))}.")
-        return _stored_trials(stored, problem)
+        return _stored_trials(stored, problem), list(map(str, stored.get("marks", ())))
     except CausalGymError as error:
         raise CausalGymError(f"{path}: {error}") from None
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
@@ -85,7 +85,7 @@ def read_evidence(path: Path, problem: Problem, *, whole: bool = False) -> list[
 
 def _added_keys(stored: dict[str, Any]) -> set[str]:
     in_trials = {key for trial in stored["trials"] for key in trial} - {"forced", "soft", "states"}
-    return in_trials | stored.keys() - {"format", "version", "nodes", "trials"}
+    return in_trials | stored.keys() - {"format", "version", "marks", "nodes", "trials"}
 
 
 def _stored_trials(stored: dict[str, Any], problem: Problem) -> list[Trial]:

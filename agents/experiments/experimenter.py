@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from abc import abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -93,9 +92,9 @@ class Experimenter(PlanningAgent):
         arms = self._suggest(whole_number("size", size, 1, MAX_BATCH))
         return [self.problem.interventions[arm] for arm in arms]
 
-    @abstractmethod
     def _suggest(self, size: int) -> list[int]:
         """The arms for `size` experiments that run together."""
+        return [self.act() for _ in range(size)]
 
     def record(self, intervention: Mapping[Node, Any] | int, outcome: Mapping[Node, State]) -> None:
         """Learn from one experiment, in any order, whether or not it was suggested or is even an arm.
@@ -172,6 +171,10 @@ class Experimenter(PlanningAgent):
         it. Any other file with trials, or one that cannot be read, is replaced only with `overwrite`.
         """
         self._files.save(Path(path), self._log.trials(), overwrite=overwrite)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._files.mark(self.n_trials)  # so that a copy and its original do not both add the same trials
+        return vars(self)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], problem: Problem, **options: Any) -> Self:

@@ -1,6 +1,7 @@
 """The search for what a graph leaves out: a cause, an effect of forcing a node, or a wrong known table."""
 
 import math
+import warnings
 from collections import deque
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from agents.experiments.dependence import dependence_on
 from agents.experiments.log import LEFT_FREE, TrialLog
-from causal_gym import Problem
+from causal_gym import CausalGymWarning, Problem
 from causal_gym._support.arrays import Floats, Ints
 from causal_gym.problem import indexed_of
 
@@ -16,7 +17,7 @@ from causal_gym.problem import indexed_of
 _SHARES = 0.4, 0.4, 0.2
 SUSPECT = math.log(0.7)  # the evidence, after that sharing, from which a fault is allowed for
 _MOST_FAULTS_A_NODE = 4
-_MOST_CELLS = 4 * 10**8  # nodes times columns times trials; the nodes nearest the target come first
+_MOST_CELLS = 2 * 10**9  # nodes times columns times trials; the nodes nearest the target come first
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,11 @@ def find_faults(problem: Problem, log: TrialLog, *, everywhere: bool) -> list[Fa
         pending += fresh
     for node in sorted(set(range(len(problem.nodes))) - (met - forced)) if everywhere else ():
         search.examine(node, share(node))
+    if everywhere and search.n_skipped:
+        message = (
+            f"There are too many nodes and trials to check them all: {search.n_skipped:,} nodes were not."
+        )
+        warnings.warn(message, CausalGymWarning, stacklevel=4)
     return search.faults
 
 
@@ -69,7 +75,7 @@ class _Search:
         self._varied = (self._columns != self._columns[:1]).any(axis=0)
         # A node that is always forced shows its treatment in its state.
         self._never_free = (self._columns[:, self._n_nodes :] != LEFT_FREE).all(axis=0)
-        self._cells_left = _MOST_CELLS
+        self._cells_left, self.n_skipped = _MOST_CELLS, 0
         self.parents = [list(parents) for parents in graph.parents]
         self._children: list[list[int]] = [[] for _ in graph.nodes]
         for node, parents in enumerate(graph.parents):
@@ -83,6 +89,7 @@ class _Search:
 
     def examine(self, node: int, share: float) -> None:
         """Add the node's faults, of which the evidence gets `share` of the whole."""
+        self.n_skipped += self._cells_left <= 0
         if self._cells_left <= 0 or node in self._confounded:
             return
         trials = self._columns[self._columns[:, self._n_nodes + node] == LEFT_FREE]

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 _FINDING_COLUMNS = "kind", "node", "other", "action", "evidence", "finding"
 _SWINGS = 12  # extreme priors that are tried
-_LEAST_SWING, _MOSTLY = 0.01, 0.51  # swings that never matter, and that always do
+# Swings that never matter. Where trials agree, a learned prior is worth far less than one of them.
+_SLIGHT, _SLIGHT_IF_FLAT = 0.1, 0.01
+_MOSTLY = 0.51  # a swing that always does
 
 
 def arm_table(problem: Problem, beliefs: Beliefs, rewards: Floats, level: float) -> "pd.DataFrame":
@@ -142,8 +144,9 @@ def _decided_by_prior(beliefs: Beliefs, widths: Floats, rng: np.random.Generator
     swings = np.ptp(rewards, axis=0)
     if not beliefs.trusts_graph:  # An arm's own trials outweigh the graph then.
         swings = np.minimum(swings, 1 / (1 + beliefs.pulls))
+    slight = _SLIGHT if beliefs.learned else _SLIGHT_IF_FLAT
     size = np.minimum(beliefs.mean, 1 - beliefs.mean)
     arms: list[int] = np.flatnonzero(
-        swings > np.maximum(np.maximum(np.minimum(widths, _MOSTLY), size), _LEAST_SWING)
+        swings > np.maximum(np.maximum(np.minimum(widths, _MOSTLY), size), slight)
     ).tolist()
     return arms

@@ -1,6 +1,7 @@
 """Saving evidence without losing a trial that another agent or process put in the file."""
 
 import os
+import secrets
 import time
 from collections import Counter
 from collections.abc import Hashable
@@ -17,51 +18,63 @@ from causal_gym.problem import indexed_of
 class EvidenceFiles:
     """What one agent has read from and written to each file.
 
-    Two trials may have equal outcomes, so only this history tells an agent's new trials from a file's.
+    Two trials may have equal outcomes, so only this history tells an agent's new trials from a file's. A
+    *mark* is a random name for its trials up to some moment, by which they are known in a moved file.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._born = problem, time.time_ns()
         self._n_stored: dict[Path, int] = {}  # how many of the agent's first trials each file has
+        self._marks: dict[int, str] = {}  # by the number of trials
+        self._n_loaded = 0
+        self._loaded_marks: list[str] = []
+
+    def mark(self, n_trials: int) -> None:
+        """Name the agent's trials so far, before they are saved or the agent is copied."""
+        if n_trials > self._n_loaded:
+            self._marks.setdefault(n_trials, secrets.token_hex(6))
 
     def load(self, path: Path) -> list[Trial]:
         """A file's trials, for an agent that has none yet."""
-        trials = read_evidence(path, self._problem)
-        self._n_stored[path.resolve()] = len(trials)
+        trials, self._loaded_marks = read_evidence(path, self._problem)
+        self._n_stored[path.resolve()] = self._n_loaded = len(trials)
         return trials
 
     def save(self, path: Path, trials: list[Trial], *, overwrite: bool) -> None:
         """Store all of the agent's trials, beside any that others have added since it last met the file."""
+        self.mark(len(trials))
         with taking_turns(path):
             is_empty = not path.is_file() or path.stat().st_size == 0
-            merged = trials if overwrite or is_empty else self._merged(path, trials)
-            write_atomically(path, evidence_text(self._problem, merged))
+            merged, marks = (trials, []) if overwrite or is_empty else self._merged(path, trials)
+            marks = list(dict.fromkeys([*marks, *self._loaded_marks, *self._marks.values()]))
+            write_atomically(path, evidence_text(self._problem, merged, marks))
             now = time.time_ns()  # File systems stamp with a coarser clock.
             os.utime(path, ns=(now, now))
             self._n_stored[path.resolve()] = len(trials)
 
-    def _merged(self, path: Path, trials: list[Trial]) -> list[Trial]:
+    def _merged(self, path: Path, trials: list[Trial]) -> tuple[list[Trial], list[str]]:
+        """The trials to write, and the marks of the file's that stay."""
         try:
-            stored = read_evidence(path, self._problem, whole=True)
+            stored, marks = read_evidence(path, self._problem, whole=True)
         except CausalGymError as error:
-            raise CausalGymError(
-                f"{error} Save to another path, or replace it with overwrite=True."
-            ) from None
+            advice = "Save to another path, or replace it with overwrite=True."
+            raise CausalGymError(f"{error} {advice}") from None
         theirs, ours = [self._key(trial) for trial in stored], [self._key(trial) for trial in trials]
-        n_shared = self._n_stored.get(path.resolve())
-        if n_shared is None:
-            # A script that runs again records the same trials in the same order, after the file was written.
-            is_repeat = theirs == ours[: len(theirs)] and path.stat().st_mtime_ns <= self._born
-            if is_repeat or not stored:
-                return trials
-        elif Counter(ours[:n_shared]) <= Counter(theirs):
-            return stored + trials[n_shared:]
-        elif Counter(theirs) <= Counter(ours[:n_shared]):
-            return trials
+        present = set(marks)
+        marked = (count for count, mark in self._marks.items() if mark in present)
+        n_shared = max([self._n_stored.get(path.resolve(), -1), *marked])
+        if n_shared >= 0 and Counter(ours[:n_shared]) <= Counter(theirs):
+            return stored + trials[n_shared:], marks
+        is_earlier_copy = Counter(theirs) <= Counter(ours[: max(n_shared, self._n_loaded)]) and present <= {
+            *self._loaded_marks,
+            *self._marks.values(),
+        }
+        # A script that runs again records the same trials in the same order, after the file was written.
+        is_repeat = n_shared < 0 and not self._n_loaded and theirs == ours[: len(theirs)]
+        if is_earlier_copy or (is_repeat and path.stat().st_mtime_ns <= self._born):
+            return trials, []
         lacking = (Counter(theirs) - Counter(ours)).total()
-        what = (
-            f"{lacking} trials that this agent lacks" if lacking else f"{len(stored)} trials of another agent"
-        )
+        what = f"{lacking} trials that this agent lacks" if lacking else "trials that another agent saved"
         raise CausalGymError(
             f"{path} holds {what}. Record new trials on the agent that load() returns, save to another path, "
             "or replace the file with overwrite=True."

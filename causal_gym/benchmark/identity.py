@@ -7,7 +7,9 @@ import hashlib
 import json
 import os
 import re
+import site
 import sys
+import sysconfig
 from collections.abc import Mapping
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -52,19 +54,34 @@ def _parts(value: Any) -> tuple[str, Any, bool]:
         return "dict", list(value.items()), False
     if isinstance(value, CodeType):
         return "code", [value.co_code, value.co_consts, value.co_names], True
-    if isinstance(value, FunctionType) and not value.__code__.co_filename.startswith(
-        (sys.prefix, sys.base_prefix)
-    ):
+    if isinstance(value, FunctionType) and not value.__code__.co_filename.startswith(_libraries()):
         return "function", _function_parts(value), True
+    if isinstance(value, type) and _is_users(value):
+        members = {name: part for name, part in vars(value).items() if name[:2] != "__" or callable(part)}
+        return "class", [value.__qualname__, value.__bases__, members], True
     if isinstance(value, ModuleType | type | FunctionType):
         name = getattr(value, "__qualname__", value.__name__)
         cells = _function_parts(value)[1:3] if isinstance(value, FunctionType) else []
         return "name", [getattr(value, "__module__", None), name, *cells], True
     kind = type(value).__qualname__
-    if type(value).__module__.startswith("pandas") and hasattr(value, "to_numpy"):
+    if type(value).__module__.startswith("pandas") and hasattr(value, "ndim"):
         axes = [(list(axis.names), axis.tolist()) for axis in getattr(value, "axes", ())]
         return kind, [axes, getattr(value, "name", None), value.to_numpy(dtype=object)], True
-    return kind, _state(value), True
+    return kind, [type(value), _state(value)], True
+
+
+@functools.cache
+def _libraries() -> tuple[str, ...]:
+    folders = [sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()]
+    return tuple(os.path.join(folder, "") for folder in folders)
+
+
+def _is_users(kind: type) -> bool:
+    """Whether a class is the user's own, whose code may change from one run to the next."""
+    package = kind.__module__.partition(".")[0]
+    if package in sys.stdlib_module_names - {"__main__"} or package == "causal_gym":
+        return False
+    return not str(getattr(sys.modules.get(kind.__module__), "__file__", "")).startswith(_libraries())
 
 
 def _function_parts(function: FunctionType) -> list[Any]:

@@ -1,5 +1,6 @@
 """A folder's runs are reused exactly when the options are the same."""
 
+import enum
 import functools
 import importlib
 import json
@@ -51,6 +52,9 @@ MAKERS = {
     "series": lambda x: pd.Series(long(x)),
     "labels": lambda x: pd.Series(0, index=long(x)),
     "frame": lambda x: pd.DataFrame({"a": long(x), "b": "text"}),
+    "dates": lambda x: pd.Series([1.0, 2], index=pd.date_range(f"202{x}", periods=2)),
+    "class attribute": lambda x: type("Rate", (), {"rate": x})(),
+    "enum": lambda x: enum.Enum("Level", "LOW MID HIGH")(x),
     "digits": lambda x: pd.Series([1 + x * 1e-9]),
     "array in an object": lambda x: Holder(long(x)),
     "short repr": Terse,

@@ -144,6 +144,18 @@ def test_a_report_says_when_the_prior_decides():
     assert list(agent.check_graph()) == ["kind", "node", "other", "action", "evidence", "finding"]
 
 
+def test_trials_that_all_agree_are_not_blamed_on_the_prior():
+    agent = agent_for([("X", "Y")], rows_from(binary_toy(X=([], 0.5), Y=(["X"], [0, 1])), [{}], 100), ["X"])
+    np.testing.assert_allclose(agent.report()["mean"][1:], [0, 1], atol=0.02)
+
+
+def test_nodes_that_go_unchecked_are_owned_up_to(monkeypatch):
+    monkeypatch.setattr("agents.experiments.faults._MOST_CELLS", 0)
+    agent = agent_for([("X", "Y")], rows_from(binary_toy(X=([], 0.5), Y=(["X"], [0, 1])), [{}], 9), ["X"])
+    with pytest.warns(CausalGymWarning, match="2 nodes were not"):
+        agent.check_graph()
+
+
 def test_a_right_graph_is_seldom_doubted_however_often_it_is_checked():
     alarms = []
     for seed in range(60):

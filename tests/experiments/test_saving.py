@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+import pickle
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -64,9 +66,9 @@ def test_agents_that_loaded_one_file_add_their_own_trials_to_it():
 def test_agents_that_began_apart_do_not_take_each_others_trials_for_their_own():
     first, second = recorded(3), recorded(5)
     first.save(FILE)
-    with pytest.raises(CausalGymError, match="3 trials of another agent"):
+    with pytest.raises(CausalGymError, match="trials that another agent saved"):
         second.save(FILE)
-    with pytest.raises(CausalGymError, match="3 trials of another agent"):
+    with pytest.raises(CausalGymError, match="trials that another agent saved"):
         recorded(9, recorded(1, outcome=0)).save(FILE)
 
 
@@ -80,12 +82,37 @@ def test_a_script_that_runs_again_may_replace_its_file():
 def test_a_file_that_was_replaced_meanwhile():
     agent = recorded(4)
     agent.save(FILE)
-    recorded(2).save(FILE, overwrite=True)
+    shutil.copy(FILE, "backup")
+    recorded(2, agent).save(FILE)
+    shutil.copy("backup", FILE)
     agent.save(FILE)
-    assert loaded().n_trials == 4
+    assert loaded().n_trials == 6
     recorded(1, outcome=0).save(FILE, overwrite=True)
     with pytest.raises(CausalGymError, match="1 trials that this agent lacks"):
         agent.save(FILE)
+
+
+def test_trials_that_reached_the_file_by_another_route_are_not_added_again():
+    recorded(10).save(FILE)
+    agent = recorded(3, loaded())
+    agent.save("aside")
+    os.replace("aside", FILE)
+    agent.save(FILE)
+    assert loaded().n_trials == 13
+    checkpoint = pickle.dumps(recorded(2, agent))
+    recorded(1, agent).save(FILE)
+    recorded(4, pickle.loads(checkpoint)).save(FILE)
+    assert loaded().n_trials == 20
+
+
+def test_a_loaded_agent_replaces_a_copy_of_its_file_but_not_a_siblings_work():
+    recorded(10).save(FILE)
+    agent = recorded(3, loaded())
+    shutil.copy(FILE, "out")
+    agent.save("out")
+    with pytest.raises(CausalGymError, match="another agent"):
+        recorded(5, loaded()).save("out")
+    assert ValueOfInformationAgent.load("out", PROBLEM).n_trials == 13
 
 
 def save_often(agent, barrier):

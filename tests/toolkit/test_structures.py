@@ -146,9 +146,8 @@ def test_the_mean_over_many_thin_rows_is_covered(make):
         widths.append(high - low)
     assert np.mean(covered) >= 0.8 - 2 * np.sqrt(0.16 / len(covered))
     share = truth[..., 0].mean()
-    assert np.mean(widths) < 2 * 2 * 1.645 * np.sqrt(
-        max(share * (1 - share), 0.01) / 400
-    )  # twice a plain count's
+    plain_width = 2 * 1.645 * np.sqrt(share * (1 - share) / 400)
+    assert np.mean(widths) < (4 if make is rare_outcome else 2) * plain_width  # Two events bound little.
 
 
 def test_a_cause_that_never_occurred_may_matter():
