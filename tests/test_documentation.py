@@ -27,6 +27,7 @@ def python_blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
+@pytest.mark.filterwarnings("ignore:The prior, more than the trials")  # A first example has three.
 @pytest.mark.parametrize("page", [page for page in PAGES if python_blocks(page)], ids=lambda page: page.name)
 def test_a_pages_code_runs_and_prints_what_it_says(page, capsys):
     code = "\n".join(python_blocks(page))

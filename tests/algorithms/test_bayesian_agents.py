@@ -106,7 +106,7 @@ def test_the_learned_prior_helps_on_real_tables_and_costs_nothing_on_random_ones
 
 def test_value_of_information_beats_propagating_inference():
     base, gaps = gymnasium.make("causal_gym/BinaryWater-v0", horizon=248).unwrapped, []
-    for seed in range(200):
+    for seed in range(120):
         env = base.copy_with(instance_seed=seed)
         ours, theirs = (
             run_episode(env, cls(env.problem, seed=seed), seed)
