@@ -8,6 +8,7 @@ import numpy as np
 
 from agents.experiments.trials import Trial, checked_trial, forced_to
 from causal_gym import CausalGymError, Problem, Soft
+from causal_gym._support.spec_json import to_json_name
 from causal_gym.errors import listing
 from causal_gym.interventions.soft import soft_table
 from causal_gym.networks.graph import Graph, first_repeat
@@ -19,7 +20,7 @@ FORMAT, VERSION = "causal-bandit-gym evidence", 1
 
 def _plain(name: Any) -> Any:
     """A node's or state's name as JSON holds it."""
-    name = name.item() if isinstance(name, np.generic) else name
+    name = to_json_name(name)
     return name if name is None or isinstance(name, str | int) else repr(name)
 
 

@@ -39,11 +39,6 @@ class Design:
             ]
         )
 
-    @property
-    def work(self) -> int:
-        """The multiply-adds of choosing one arm."""
-        return int(self._chances.size + self._slice_of_arm.size)
-
     def slopes(self, tables: Floats, arms: Ints) -> Floats:
         """d mu(arms[i]) / d entry under `tables[i]`, indexed `[i, entry]`."""
         return reward_gradients(indexed_of(self.problem), tables, arms)

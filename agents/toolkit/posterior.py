@@ -51,12 +51,10 @@ class TablePosterior(TableCounts):
         """The same with the prior as it was last fitted, which is enough for choosing pulls."""
         return self.counts + self._working_prior
 
-    def refit_if_due(self, n_observed: int) -> bool:
-        """Fit the working prior again once the data have about doubled, and say whether it was due."""
-        due = n_observed >= self._next_fit
-        if due:
+    def refit_if_due(self, n_observed: int) -> None:
+        """Fit the working prior again once the data have about doubled."""
+        if n_observed >= self._next_fit:
             self._working_prior, self._next_fit = self._prior(), 2 * n_observed + 7
-        return due
 
     def draw(self, parameters: Floats, count: int, rng: np.random.Generator) -> Floats:
         """`count` sets of flat tables. Rows that cannot affect a reward stay at their means."""

@@ -54,7 +54,7 @@ def _parts(value: Any) -> tuple[str, Any, bool]:
         return "dict", list(value.items()), False
     if isinstance(value, CodeType):
         return "code", [value.co_code, value.co_consts, value.co_names], True
-    if isinstance(value, FunctionType) and not value.__code__.co_filename.startswith(_libraries()):
+    if isinstance(value, FunctionType) and not value.__code__.co_filename.startswith(library_folders()):
         return "function", _function_parts(value), True
     if isinstance(value, type) and _is_users(value):
         members = {name: part for name, part in vars(value).items() if name[:2] != "__" or callable(part)}
@@ -71,7 +71,8 @@ def _parts(value: Any) -> tuple[str, Any, bool]:
 
 
 @functools.cache
-def _libraries() -> tuple[str, ...]:
+def library_folders() -> tuple[str, ...]:
+    """Where installed code lies. Each ends in a separator."""
     folders = [sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()]
     return tuple(os.path.join(folder, "") for folder in folders)
 
@@ -81,7 +82,7 @@ def _is_users(kind: type) -> bool:
     package = kind.__module__.partition(".")[0]
     if package in sys.stdlib_module_names - {"__main__"} or package == "causal_gym":
         return False
-    return not str(getattr(sys.modules.get(kind.__module__), "__file__", "")).startswith(_libraries())
+    return not str(getattr(sys.modules.get(kind.__module__), "__file__", "")).startswith(library_folders())
 
 
 def _function_parts(function: FunctionType) -> list[Any]:

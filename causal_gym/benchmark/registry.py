@@ -5,9 +5,7 @@ import importlib
 import inspect
 import os
 import re
-import site
 import sys
-import sysconfig
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import EntryPoint, entry_points
@@ -18,7 +16,7 @@ from typing import Any
 import cloudpickle
 
 from causal_gym.benchmark.baselines import RELEASED_CODE
-from causal_gym.benchmark.identity import keywords_text
+from causal_gym.benchmark.identity import keywords_text, library_folders
 from causal_gym.episode import Agent
 from causal_gym.errors import CausalGymError, suggest
 
@@ -155,7 +153,6 @@ def _file_of(module: ModuleType | None) -> Path | None:
 
 def _uninstalled_modules(factory: AgentFactory) -> list[ModuleType]:
     """The user's own modules that the factory's module reaches. Workers get these by value."""
-    libraries = [sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()]
     packages = {
         "causal_gym",
         "__main__",
@@ -174,7 +171,7 @@ def _uninstalled_modules(factory: AgentFactory) -> list[ModuleType]:
         own = (
             file
             and file.suffix == ".py"
-            and not any(file.is_relative_to(Path(path).resolve()) for path in libraries)
+            and not any(file.is_relative_to(Path(path).resolve()) for path in library_folders())
         )
         if own and name.partition(".")[0] not in packages:
             found[name] = module
