@@ -16,4 +16,7 @@ RELEASED_CODE = {
     "causal-ucb": "bf52d2bba6726fb8c0bfdb5eb01e9722889bd759a8c876c7dbe23e6e7ec204c1",
     "thompson": "087397a4a46410030d09fee13596a4c2fcf6029fb2f98bb4142e8597af8d2655",
     "ucb": "2a58a98f1bb4878c26166479b7247954f94b1c9381db02b0fea894e477b6a8e8",
+    "top-two": "cdbd51e7d78ccda6c29e41794ddbcda3f576bb128aee2a724ec8ecfef6d48a67",
+    "track-and-stop": "f817d23dd6fe472daa8bd442449fc6306a39d9c792d0d1e6e99afbb0235b0e55",
+    "ugape": "a054b41e6982e2257d65fbc3e3335ba663f3b26de5429f73354dbaf4d2b40aec",
 }

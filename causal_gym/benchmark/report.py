@@ -8,6 +8,7 @@ import pandas as pd
 
 from causal_gym._support.files import write_atomically
 from causal_gym._support.text import spreadsheet_text
+from causal_gym.benchmark.baselines import RELEASED_CODE
 from causal_gym.benchmark.curves import load_curves
 from causal_gym.benchmark.figures import curves_image, regret_images
 from causal_gym.benchmark.latex import latex_table
@@ -59,7 +60,7 @@ def make_report(folder: Path, metric: Metric) -> Report:
     ]
     if missing:
         cautions.append(f"The sweep is unfinished: {missing:,} runs are missing.")
-    if changed := _changed(plan["setups"]):
+    if changed := _changed(plan):
         cautions.append(
             f"These runs were made with more than one version of {', '.join(changed)}; see plan.json."
         )
@@ -100,9 +101,11 @@ def write_report(folder: Path, report: Report, metric: Metric) -> None:
             )
 
 
-def _changed(setups: list[dict[str, Any]]) -> list[str]:
+def _changed(plan: dict[str, Any]) -> list[str]:
     versions: dict[str, set[str]] = {}
-    for setup in setups:
+    for setup in plan["setups"]:
         for name, version in (*setup["packages"].items(), *setup["agent_code"].items()):
             versions.setdefault(name, set()).add(version)
+    if all(agent["source"] in RELEASED_CODE for agent in plan["agents"]):
+        versions.pop("causal-bandit-gym", None)  # Baselines run alike in every release.
     return [name for name, seen in versions.items() if len(seen) > 1]

@@ -216,3 +216,16 @@ def test_options_that_are_objects_resume_and_are_not_shared():
 
     kept = [AgentSpec(Greedy, {"todo": [1], "rate": lambda step: 1}, "greedy") for _ in range(2)]
     assert [sweep(agents=[spec])["status"].tolist() for spec in kept] == [["ok"] * 6] * 2
+
+
+def test_a_new_release_is_pointed_out_unless_only_baselines_ran():
+    def resumed(agent):
+        compare("Parallel-v0", [agent], [5], runs=1, out=agent)
+        plan = json.loads(Path(agent, "plan.json").read_text())
+        plan["setups"][0]["packages"]["causal-bandit-gym"] = "0.1.0"
+        Path(agent, "plan.json").write_text(json.dumps(plan))
+        return compare("Parallel-v0", [agent], [5], runs=2, out=agent)
+
+    assert len(resumed("uniform")) == 2
+    with pytest.warns(CausalGymWarning, match="more than one version of causal-bandit-gym"):
+        resumed("value-of-information")

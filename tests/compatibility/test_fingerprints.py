@@ -1,4 +1,4 @@
-"""Signatures, seeded draws and seeded runs, against those recorded from release 0.1."""
+"""Signatures, flags, seeded draws and seeded runs, against those recorded from each release."""
 
 import json
 import pkgutil
@@ -7,12 +7,23 @@ import pytest
 
 from support import DATA, fingerprints
 
-RELEASED = json.loads((DATA / "release_0.1.json").read_text())
+RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(DATA.glob("release_*.json"))}
 
 
-@pytest.mark.parametrize("path", RELEASED["signatures"])
-def test_a_released_call_still_binds(path):
-    thing, old = pkgutil.resolve_name(path), RELEASED["signatures"][path]
+def released(part):
+    """A case for each name and what a release recorded for it. What two releases share is run once."""
+    cases = {
+        (name, json.dumps(old)): pytest.param(name, old, id=f"{release}-{name}")
+        for release, parts in RELEASES.items()
+        for name, old in parts.get(part, {}).items()
+    }
+    assert cases
+    return list(cases.values())
+
+
+@pytest.mark.parametrize(("path", "old"), released("signatures"))
+def test_a_released_call_still_binds(path, old):
+    thing = pkgutil.resolve_name(path)
     assert thing is not None
     if old is None:
         return
@@ -26,12 +37,26 @@ def test_a_released_call_still_binds(path):
     assert all(default is not None or kind.startswith("VAR") for _, kind, default in new.values())
 
 
-@pytest.mark.parametrize("name", RELEASED["draws"])
-def test_seeded_draws_are_as_released(name):
-    assert fingerprints.draws(name) == RELEASED["draws"][name]
+@pytest.mark.parametrize(("command", "old"), released("flags"))
+def test_a_released_flag_is_still_there(command, old):
+    assert set(old) <= set(fingerprints.flags()[command])
 
 
-@pytest.mark.parametrize("name", RELEASED["runs"])
-def test_baselines_run_as_released(name):
-    runs = fingerprints.runs(name)
-    assert {agent: runs.get(agent) for agent in RELEASED["runs"][name]} == RELEASED["runs"][name]
+@pytest.mark.parametrize(("name", "old"), released("draws"))
+def test_seeded_draws_are_as_released(name, old):
+    assert fingerprints.draws(name) == old
+
+
+@pytest.mark.parametrize(("name", "old"), released("steps"))
+def test_seeded_steps_are_as_released(name, old):
+    assert fingerprints.steps(name) == old
+
+
+@pytest.mark.parametrize(("name", "old"), released("runs"))
+def test_baselines_run_as_released(name, old):
+    assert fingerprints.runs(name, old) == old
+
+
+@pytest.mark.parametrize(("label", "old"), released("stops"))
+def test_baselines_stop_as_released(label, old):
+    assert fingerprints.stops(label) == old
