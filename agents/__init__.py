@@ -2,6 +2,7 @@
 
 from agents.causal_thompson import CausalThompsonAgent
 from agents.causal_ucb import CausalUCBAgent
+from agents.experiments.advice import advise
 from agents.experiments.fitting import fit_network
 from agents.importance_sampling import ImportanceSamplingAgent
 from agents.parallel_bandit import ParallelBanditAgent
@@ -34,6 +35,7 @@ __all__ = [
     "UGapEAgent",
     "UniformAgent",
     "ValueOfInformationAgent",
+    "advise",
     "fit_network",
 ]
 

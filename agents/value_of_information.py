@@ -1,6 +1,7 @@
 """An adaptive agent that pulls whatever best settles which arm is best."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from agents.toolkit import TIE_TOLERANCE, Beliefs, Design, Experimenter, Floats,
 from causal_gym import Problem
 
 # A round is at most a part of the horizon, and a share of the trials so far.
-_ROUNDS, _GROWTH = 12, 0.6
+_ROUNDS, _GROWTH, _GROWTH_IF_RACING = 12, 0.6, 0.04
 _SHORTEST_ROUND, _LONGEST_ROUND = 8, 100_000
 
 # Pulls that do not trust the model, as shares of a round.
@@ -50,12 +51,22 @@ class ValueOfInformationAgent(Experimenter):
         problem: What the agent may know.
         seed: Seeds the agent's own generator.
         prior: `"learned"` as above, or `"flat"` for independent flat priors on the declared graph's rows.
+        trust: What `is_confident` rests on. `"graph"` is the posterior, which stops early, and is too sure if
+            the graph is wrong. `"trials"` is a test on the arms' own trials, which needs every arm tried. The
+            pulls then go to the leader and to the arms that it has yet to rule out.
     """
 
     searches_arms = True
 
-    def __init__(self, problem: Problem, *, seed: int | None = None, prior: Prior = "learned") -> None:
-        super().__init__(problem, seed=seed, prior=prior)
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        seed: int | None = None,
+        prior: Prior = "learned",
+        trust: Literal["trials", "graph"] = "graph",
+    ) -> None:
+        super().__init__(problem, seed=seed, prior=prior, trust=trust)
         self._start_design(self._working_beliefs())
 
     def _start_design(self, beliefs: Beliefs) -> None:
@@ -66,11 +77,14 @@ class ValueOfInformationAgent(Experimenter):
 
     def _plan(self) -> list[int]:
         size = min(self.problem.horizon / _ROUNDS, _GROWTH * self.n_trials, _LONGEST_ROUND)
-        return self._choose(self._working_beliefs(), max(math.ceil(size), _SHORTEST_ROUND), _ARMS_A_ROUND)
+        beliefs, short = self._working_beliefs(), min(size, _GROWTH_IF_RACING * self.n_trials)
+        return self._racing(
+            beliefs, max(math.ceil(short), _SHORTEST_ROUND), self.problem.horizon
+        ) or self._choose(beliefs, max(math.ceil(size), _SHORTEST_ROUND), _ARMS_A_ROUND)
 
     def _suggest(self, size: int) -> list[int]:
         self._start_design(beliefs := self._beliefs())
-        return self._choose(beliefs, size, _ARMS_A_BATCH)
+        return self._racing(beliefs, size) or self._choose(beliefs, size, _ARMS_A_BATCH)
 
     def _choose(self, beliefs: Beliefs, n_pulls: int, n_arms: int) -> list[int]:
         # Arms that tie in the graph take turns, which tests the graph at no cost.
@@ -103,13 +117,6 @@ class ValueOfInformationAgent(Experimenter):
     def _rounded(self, count: float) -> int:
         """Up or down at random, so that even single suggestions keep to the shares."""
         return int(count + self._rng.random())
-
-    def _spread(self, weights: Floats, count: int) -> list[int]:
-        """Arms in proportion to their weights, by systematic sampling."""
-        bounds = weights.cumsum()
-        tickets = (np.arange(count) + self._rng.random()) * bounds[-1] / max(count, 1)
-        arms: list[int] = bounds.searchsorted(tickets, side="right").tolist()
-        return arms
 
     def _least_exposed(self, beliefs: Beliefs, leader: int, count: int) -> list[int]:
         """Arms that force a rare state, until its own trials rule it out. The prior may have wronged it."""

@@ -6,9 +6,9 @@ python benchmarks/stopping.py SECTION... [--sweep FILE] [--runs N]
 from timing import machine  # isort: skip
 
 import argparse
+from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from agents import TopTwoAgent, TrackAndStopAgent, UGapEAgent, ValueOfInformationAgent
 from causal_gym import CausalBanditEnv, run_episode
@@ -28,7 +28,13 @@ CLASSIC = [
     ((0.4, 0.5, 0.6, 0.7, 0.75, 0.8), 0.15, {UGapEAgent: 349, TopTwoAgent: 133}),
     ((0.2, 0.3, 0.45, 0.55, 0.6, 0.6), 0.1, {UGapEAgent: 1195, TopTwoAgent: 424}),
 ]
-CAPS = {ValueOfInformationAgent: 20_000, TopTwoAgent: 1_000_000}
+# Each agent, and the most experiments that it gets.
+STOPPERS = {
+    "trust the graph": (ValueOfInformationAgent, 20_000),
+    "trust the trials": (partial(ValueOfInformationAgent, trust="trials"), 1_000_000),
+    "top two": (TopTwoAgent, 1_000_000),
+    "top two, proved": (partial(TopTwoAgent, threshold="proved"), 1_000_000),
+}
 
 
 def plain_bandit(means):
@@ -60,9 +66,10 @@ def classic(options):
     print_table("Without a graph", ["Means", "ε", "Agent", "Experiments", "Reference", "Wrong"], rows)
 
 
-def run(source, name, agent_class, number, _):
+def run(source, name, stopper, number, _):
     """As `run_episode`, where the agent's problem may have a wrong graph."""
-    env, problem = instance(source, name, CAPS[agent_class], seed := run_seed(0, number))
+    agent_class, cap = STOPPERS[stopper]
+    env, problem = instance(source, name, cap, seed := run_seed(0, number))
     agent, order = agent_class(problem, seed=seed), [env.problem.nodes.index(node) for node in problem.nodes]
     env.reset(seed=seed)
     confident, due = False, 1
@@ -77,35 +84,44 @@ def run(source, name, agent_class, number, _):
 
 
 def measured(source, names, runs):
-    ours = run_all(source, [(name, ValueOfInformationAgent) for name in names], runs, work=run)
-    theirs = run_all(source, [(name, TopTwoAgent) for name in names], max(runs // 4, 1), work=run)
-    return (own.groupby("problem", sort=False).mean() for own in (ours, theirs))
+    """Each agent's means for each problem. All agents meet the same instances."""
+    return {
+        stopper: run_all(source, [(name, stopper) for name in names], runs, work=run)
+        .groupby("problem", sort=False)
+        .mean()
+        for stopper in STOPPERS
+    }
+
+
+def print_ratios(means):
+    ratios = means["trust the trials"]["steps"] / means["top two, proved"]["steps"]
+    print(
+        f"Trusting the trials over top two, proved: median {ratios.median():.2f}, largest {ratios.max():.2f}"
+    )
 
 
 def published(options):
-    ours, theirs = measured(options.sweep, list(built(options.sweep)), options.runs or 20)
+    means = measured(options.sweep, list(built(options.sweep)), options.runs or 4)
     rows = [
         [name, f"{own['steps'].median():,.0f}", *(f"{own[key].mean():.1%}" for key in ("wrong", "capped"))]
-        for name, own in (("value of information", ours), ("top two", theirs))
+        for name, own in means.items()
     ]
     print_table("Published networks", ["Agent", "Experiments, median problem", "Wrong", "At the cap"], rows)
-    ratios = ours["steps"] / theirs["steps"]
-    print(f"Ratio of experiments: median {ratios.median():.3f}, largest {ratios.max():.2f}")
-    print(pd.concat([ours, ratios.rename("ratio")], axis=1).nlargest(6, "wrong"))
+    print_ratios(means)
 
 
 def hard(options):
-    ours, theirs = measured(
-        "hard", [family.__name__ for family in hard_problems.FAMILIES], options.runs or 100
-    )
+    names = [family.__name__ for family in hard_problems.FAMILIES]
+    means = measured("hard", names, options.runs or 100)
     rows = [
         [
             name.replace("_", " "),
-            *(f"{own['steps'][name]:,.0f}, {own['wrong'][name]:.0%}" for own in (ours, theirs)),
+            *(f"{own['steps'][name]:,.0f}, {own['wrong'][name]:.0%}" for own in means.values()),
         ]
-        for name in ours.index
+        for name in names
     ]
-    print_table("Hard problems: experiments, wrong", ["Family", "Value of information", "Top two"], rows)
+    print_table("Hard problems: experiments, wrong", ["Family", *means], rows)
+    print_ratios(means)
 
 
 if __name__ == "__main__":

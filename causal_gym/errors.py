@@ -49,7 +49,7 @@ class CausalGymWarning(UserWarning):
 
 def listing(names: Iterable[object]) -> str:
     """Quote names for a message, cutting a long list short."""
-    quoted = [repr(name) for name in names]
+    quoted = [repr(str(name) if isinstance(name, str) else name) for name in names]  # NumPy's text too
     more = len(quoted) - _MOST_NAMES_SHOWN
     return ", ".join(quoted[:_MOST_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
 

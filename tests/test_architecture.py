@@ -25,6 +25,7 @@ LAYERS = [
     "inference.engine",
     "inference.simulator",
     "interventions.where_to_intervene",
+    "interventions.named_sets",
     "drawing",
     "env",
     "vector",

@@ -1,129 +1,164 @@
-"""From a study to a decision: which arm is best, whether to stop, and what to try next."""
+"""From a sheet of trials to advice, in one call."""
 
-import math
-import warnings
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from agents.experiments.beliefs import Beliefs
-from agents.experiments.experimenter import Experimenter
-from agents.experiments.reports import CONTRADICTION, of_fault
-from agents.experiments.trials import Trials
-from causal_gym import CausalGymWarning, Problem
-from causal_gym._support.arrays import TIE_TOLERANCE
-from causal_gym._support.text import counted, described
+from agents.experiments.analysis import Analysis
+from agents.experiments.notes import notes_of
+from agents.experiments.question import Question
+from agents.experiments.sheets.roles import Roles
+from agents.experiments.sheets.rows import DEFAULT_COLUMN
+from agents.experiments.sheets.sheet import Source
+from agents.experiments.stopping_rule import Trust, trusts_trials
+from agents.experiments.study import Study
+from causal_gym import CausalGymError
+from causal_gym._support.limits import MAX_BATCH
+from causal_gym.errors import as_list, checked_confidence, whole_number
+from causal_gym.interventions.named_sets import interventions_from_file
+from causal_gym.networks.graph import Node, State
 
 if TYPE_CHECKING:
     import pandas as pd
 
-LEVEL, DEFAULT_DELTA = 0.9, 0.05
-_TOLERATED = 0.05  # by default, of the best arm's chance of success or of failure, whichever is less
-_FEWEST_SHOWN = 10  # trials in which the leader's setting held. With fewer, certainty comes from the prior.
+DEFAULT_DELTA = 0.05
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Advice:
-    """What the trials of an agent say.
+    """What `advise` returns. It prints as its notes and its verdict.
 
     Attributes:
-        report: The agent's report, with the chosen arm first and then by falling mean.
-        findings: Its check of the graph.
-        agreement: What to say of the graph if there are no findings.
-        cautions: The other warnings of its report.
+        stop: Whether the trials are enough to choose.
+        choice: The arm to choose or, if `stop` is false, the best guess so far.
+        verdict: The decision and its reason, in words.
+        notes: What to know before acting on it.
+        report: A row for each arm, with the choice first. docs/experiments-in-python.md explains its columns.
     """
 
-    problem: Problem
-    report: "pd.DataFrame"
-    findings: "pd.DataFrame"
-    agreement: str
-    cautions: list[str]
-    n_trials: int
-    n_pending: int
     stop: bool
+    choice: dict[Node, Any]
     verdict: str
-    digits: int
+    notes: list[str]
+    report: "pd.DataFrame" = field(repr=False)
+    _analysis: Analysis = field(repr=False)
 
-    def number(self, value: float) -> str:
-        """A reward, with enough digits to tell the leading arms apart."""
-        return "" if math.isnan(value) else f"{value:.{self.digits}f}"
+    def __str__(self) -> str:
+        return "\n".join([*(f"Note: {note}" for note in self.notes), self.verdict])
+
+    def next_rows(self, size: int) -> "pd.DataFrame":
+        """The next `size` trials, as rows to put under the sheet and fill in. They carry their batch."""
+        import pandas as pd
+
+        header, rows = self._analysis.next_rows(whole_number("size", size, 1, MAX_BATCH))
+        return pd.DataFrame(rows, columns=header, dtype=object)
 
 
-def advice_of(agent: Experimenter, trials: Trials, epsilon: float | None, delta: float) -> Advice:
-    """Give a fresh agent the trials, and ask it. Without `epsilon`, one is chosen to suit the rewards."""
-    agent._add(trials)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", CausalGymWarning)
-        report = agent.report(LEVEL)
-    cautions = [str(own.message) for own in caught if own.category is CausalGymWarning and agent.n_trials]
-    cautions = [own for own in cautions if not own.startswith(CONTRADICTION)]
-    choice, *tied = _leaders(agent)
-    report = report.iloc[np.lexsort((-agent._beliefs().mean.round(12), report.index != choice))]
-    best, beliefs = report.iloc[0], agent._beliefs()
-    settled = beliefs.tallies.filling is None or beliefs.tallies.filling.settled
-    if epsilon is None:
-        share = beliefs.mean[choice] + beliefs.costs[choice]
-        epsilon = float(f"{_TOLERATED * min(share, 1 - share) * beliefs.units.span:.2g}")
-    chance = agent._chance_of_missing(choice, epsilon, delta)
-    shown = beliefs.exposures[choice]
-    stop = agent.n_trials > 0 and bool(
-        len(report) == 1 or (chance <= delta and shown >= _FEWEST_SHOWN and settled)
+def advise(
+    trials: Source,
+    target: Node,
+    target_state: State | None = None,
+    *,
+    payoff: Mapping[State, float] | None = None,
+    forced: Iterable[Node] | None = None,
+    column: Any = DEFAULT_COLUMN,
+    graph: Any = None,
+    control: Mapping[Node, State] | str | None = None,
+    costs: Mapping[Node, Any] | None = None,
+    epsilon: float | None = None,
+    delta: float = DEFAULT_DELTA,
+    trust: Trust = "trials",
+    final: bool = False,
+    count: Any = None,
+    out_of: Any = None,
+    cluster: Any = None,
+    batch: Any = None,
+    id_column: Any = None,
+    interventions: str | os.PathLike[str] | Sequence[Mapping[Node, Any]] | None = None,
+    nodes: str | Iterable[Node] | None = None,
+    hidden: Iterable[Node] = (),
+    missing: Iterable[str] | None = None,
+    seed: int | None = 0,
+) -> Advice:
+    """Say which arm of a randomised experiment is best, whether to stop, and what to try next.
+
+    Args:
+        trials: A DataFrame, or the path of a CSV, TSV or Excel file, with a row for each trial.
+        target: The column of the outcome.
+        target_state: The outcome that is wanted, or a list of them. It may be left out for yes and no.
+        payoff: In its place, what each outcome is worth. Others are worth 0.
+        forced: The columns that every row set at random, as in an A/B test.
+        column: In their place, the column that says what each row set, as for `record_frame`.
+        graph: What causes what, such as `"Ad -> Trust -> Buy"`. It helps the model's estimates. By default
+            the nodes that were set act directly on the target.
+        control: The arm with which the others are compared, such as `{"Ad": "none"}`.
+        costs: The price of setting a node, or of each of its states, in the units of the payoff.
+        epsilon: How far below the best an arm may be and still be a right choice. By default it is 5 % of the
+            leader's chance of success or of failure, whichever is less.
+        delta: The risk of a wrong stop that is accepted.
+        trust: `"trials"` stops only when the arms' own trials rule out every rival. `"graph"` stops when the
+            model is sure, which is sooner, and is right only if the graph and the prior are.
+        final: Whether this is the only look, at a size that was fixed beforehand. That test is more powerful.
+        count: The column with the number of equal trials that each row stands for.
+        out_of: The column with a number of trials, of which the target counts the successes.
+        cluster: The column of the groups that were randomised as a whole, such as schools.
+        batch: The column of the periods within which the arms' chances were fixed. `"none"` says that they
+            never changed. A column called batch is always used.
+        id_column: The column that names each case, so that a repeated row counts once.
+        interventions: The arms, as a list, a JSON file or the name of a set such as `"single"`. By default
+            they are what the rows forced.
+        nodes: The nodes that such a set may use.
+        hidden: The nodes of the graph that were not measured.
+        missing: Words that mark a missing cell, as a blank does.
+        seed: Decides the model's random draws, and the order of the next trials.
+
+    Raises:
+        CausalGymError: The sheet or an argument is faulty. The message lists every faulty row.
+    """
+    checked_confidence(0 if epsilon is None else epsilon, delta)
+    if not trusts_trials(trust) and final:
+        raise CausalGymError("A final look is a test on the arms' own trials, so it cannot trust the graph.")
+    for name, table in (("payoff", payoff), ("costs", costs)):
+        if not isinstance(table, Mapping | None):
+            raise CausalGymError(f"{name} must be a dict, not {table!r}.")
+    if payoff is not None and (target_state is not None or not payoff):
+        raise CausalGymError("Give either a target state, or a payoff for one or more states.")
+    if isinstance(interventions, str | os.PathLike):
+        is_file = not isinstance(interventions, str) or interventions.lower().endswith(".json")
+        interventions = interventions_from_file(Path(interventions)) if is_file else str(interventions)
+    elif interventions is not None:
+        interventions = as_list("interventions", interventions)
+    is_several = isinstance(target_state, list | tuple | set | frozenset)
+    wanted = (
+        list(payoff or ())
+        if target_state is None
+        else as_list("states", target_state)
+        if is_several
+        else [target_state]
     )
-    name = described(best["intervention"])
-    odds = (
-        f"the chance that another arm beats it by more than {np.format_float_positional(epsilon, trim='-')} "
-        "is"
+    study = Study(
+        trials,
+        graph,
+        column,
+        forced,
+        target=(target, wanted),
+        hidden=as_list("nodes", hidden),
+        missing=missing,
+        arms=None if isinstance(interventions, str) else interventions,
+        roles=Roles(count, out_of, cluster, batch, id_column),
     )
-    if not agent.n_trials:
-        verdict = "Go on: no trial has finished yet."
-    elif len(report) == 1:
-        verdict = f"Stop: {name} is the only arm, so there is nothing to choose."
-    elif stop:
-        verdict = f"Stop and choose {name}: {odds} {_percent(chance)}."
-    elif not settled:
-        verdict = f"Go on: {name} leads, but too many cells are missing to be sure."
-    elif chance <= delta:
-        verdict = f"Go on: {name} leads, but has been seen in only {counted(int(shown), 'trial')}."
-    else:
-        verdict = (
-            f"Go on: {name} leads, but {odds} still {_percent(chance)}, and should be at most "
-            f"{_percent(delta)}."
-        )
-    if agent.n_trials and tied:
-        cautions.append(
-            f"{name} ties with {counted(len(tied), 'other arm')}, such as "
-            f"{described(agent.problem.interventions[tied[0]])}. Of equal arms, the one that sets the fewest "
-            "nodes is named, and then the most tried."
-        )
-    if agent.n_trials and not best["trials"]:
-        cautions.append(
-            f"{name} has never been tried itself, so its estimate holds only if the graph is right."
-        )
-    digits = min(max(2 - math.floor(math.log10(max(best["high"] - best["low"], 1e-12)) + 0.7), 0), 8)
-    findings, n_pending = agent.check_graph(), len(agent._log.pending)
-    agreement = _agreement(beliefs) if agent.n_trials and findings.empty else ""
-    return Advice(
-        agent.problem, report, findings, agreement, cautions, agent.n_trials, n_pending, stop, verdict, digits
+    question = Question(study, payoff, costs)
+    analysis = Analysis(
+        question,
+        question.arms(interventions, nodes),
+        None if control is None else question.control(control),
+        epsilon=epsilon,
+        delta=delta,
+        trust=trust,
+        final=final,
+        seed=seed,
     )
-
-
-def _leaders(agent: Experimenter) -> list[int]:
-    """The arms with the highest mean, the simplest first."""
-    beliefs, arms = agent._beliefs(), agent.problem.interventions
-    tied = np.flatnonzero(beliefs.mean >= beliefs.mean.max() - TIE_TOLERANCE).tolist()
-    return sorted(tied, key=lambda arm: (len(arms[arm]), -beliefs.pulls[arm]))
-
-
-def _agreement(beliefs: Beliefs) -> str:
-    if beliefs.mended:
-        hint = of_fault(beliefs.scope.problem, max(beliefs.mended, key=lambda fault: fault.log_evidence))[-1]
-    elif not beliefs.trusts_graph:
-        hint = "Some arms' own means stray from what the graph implies."
-    else:
-        return "The trials agree with the graph, as far as they can test it."
-    return f"The trials hint at this fault, which may yet be chance, and the estimates allow for it. {hint}"
-
-
-def _percent(chance: float) -> str:
-    return f"{100 * chance:.2g} %".replace("1e+02", "100") if chance >= 0.001 else "under 0.1 %"
+    choice = dict(analysis.problem.interventions[analysis.decision.choice])
+    return Advice(analysis.stop, choice, analysis.verdict, notes_of(analysis), analysis.report, analysis)

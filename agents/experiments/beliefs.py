@@ -81,11 +81,22 @@ class Beliefs:
         rarest_states: A number for the rarest state that each arm forces.
         exposures: The number of trials in which that state held, forced or not.
         exposure_wins: Their total reward.
+        design_effect: How many trials are worth one independent trial. Draws are widened to match.
     """
 
+    design_effect = 1.0
+
     def __init__(
-        self, tallies: Tallies, faults: list[Fault], seed: list[int], n_draws: int, *, learned: bool
+        self,
+        tallies: Tallies,
+        faults: list[Fault],
+        seed: list[int],
+        n_draws: int,
+        *,
+        learned: bool,
+        design_effect: float = 1.0,
     ) -> None:
+        self.design_effect = design_effect
         self.scope, self.tallies, self.learned = tallies.scope, tallies, learned
         self._repairs = repairs = self.scope.repairs
         self.units, self.costs = self.scope.units, self.scope.units.costs
@@ -181,4 +192,9 @@ class Beliefs:
 
     def reward_draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
         """Batches of draws of the arms' rewards, indexed `[draw, arm]`."""
-        return (self.with_own_trials(rewards, rng) for rewards in self.graph.reward_draws(count, rng))
+        for rewards in self.graph.reward_draws(count, rng):
+            drawn = self.with_own_trials(rewards, rng)
+            if self.design_effect > 1:
+                drawn = self.mean + (drawn - self.mean) * math.sqrt(self.design_effect)
+                drawn = drawn.clip(-self.costs, 1 - self.costs)
+            yield drawn

@@ -59,7 +59,14 @@ def _log_mean(logs: Floats) -> float:
 
 @allocating
 def _tally(
-    outcomes: Ints, values: Ints, bounds: Ints, width: int, size: int, exact: bool, sums: Floats
+    outcomes: Ints,
+    values: Ints,
+    weights: Floats,
+    bounds: Ints,
+    width: int,
+    size: int,
+    exact: bool,
+    sums: Floats,
 ) -> None:
     """Add up the strata in `sums[value, state]`.
 
@@ -68,11 +75,12 @@ def _tally(
     """
     table, ratios = np.zeros((size + 1, width + 1)), np.empty(len(_TILTS))
     for stratum in range(len(bounds) - 1):
-        count = float(bounds[stratum + 1] - bounds[stratum])
+        count = 0.0
         for trial in range(bounds[stratum], bounds[stratum + 1]):
-            table[values[trial], outcomes[trial]] += 1
-            table[values[trial], width] += 1
-            table[size, outcomes[trial]] += 1
+            count += weights[trial]
+            table[values[trial], outcomes[trial]] += weights[trial]
+            table[values[trial], width] += weights[trial]
+            table[size, outcomes[trial]] += weights[trial]
         for value in range(len(sums)):
             first = table[value, width]
             for state in range(sums.shape[1] if 0 < first < count else 0):
@@ -99,7 +107,7 @@ def _tally(
 
 @kernel
 def log_e_values(
-    outcomes: Ints, width: int, candidates: Ints, sizes: Ints, bounds: Ints, needed: float
+    outcomes: Ints, weights: Floats, width: int, candidates: Ints, sizes: Ints, bounds: Ints, needed: float
 ) -> Floats:
     """The log e-value of each row of `candidates`, or minus infinity where it is plainly below `needed`.
 
@@ -111,7 +119,7 @@ def log_e_values(
         # Of two values, either says all.
         shape = sizes[column] - (sizes[column] == 2), width - (width == 2)
         sums = np.zeros((shape[0], shape[1], len(_TILTS) + 1))
-        _tally(outcomes, candidates[column], bounds, width, sizes[column], False, sums)
+        _tally(outcomes, candidates[column], weights, bounds, width, sizes[column], False, sums)
         promising, least = False, _SCREEN * (needed + math.log(2 * shape[0] * shape[1]))
         for value in range(shape[0]):
             for state in range(shape[1]):
@@ -122,7 +130,7 @@ def log_e_values(
         logs[column] = -math.inf
         if promising:
             sums = np.zeros(sums.shape)
-            _tally(outcomes, candidates[column], bounds, width, sizes[column], True, sums)
+            _tally(outcomes, candidates[column], weights, bounds, width, sizes[column], True, sums)
             halves = np.empty(2 * shape[0] * shape[1])
             for value in range(shape[0]):
                 for state in range(shape[1]):
@@ -133,9 +141,19 @@ def log_e_values(
 
 
 def dependence_on(
-    columns: Ints, rows: Ints, sizes: Ints, node: int, parents: list[int], candidates: Ints, needed: float
+    columns: Ints,
+    rows: Ints,
+    sizes: Ints,
+    node: int,
+    parents: list[int],
+    candidates: Ints,
+    needed: float,
+    weights: Floats,
 ) -> Floats:
-    """`log_e_values` of some columns, for the column `node` given the columns `parents`, in some rows."""
+    """`log_e_values` of some columns, for the column `node` given the columns `parents`, in some rows.
+
+    `weights` are the numbers of trials in all rows.
+    """
     strata = np.zeros(len(rows), dtype=np.int64)
     for parent in parents:
         strata = strata * sizes[parent] + columns[rows, parent]
@@ -146,5 +164,7 @@ def dependence_on(
     for first in range(0, len(candidates), step):
         own = candidates[first : first + step]
         values = np.ascontiguousarray(columns[:, own][rows].T, dtype=np.int32)
-        logs.append(log_e_values(outcomes, int(sizes[node]), values, sizes[own], bounds, needed))
+        logs.append(
+            log_e_values(outcomes, weights[rows], int(sizes[node]), values, sizes[own], bounds, needed)
+        )
     return np.concatenate(logs)

@@ -12,17 +12,20 @@ import numpy as np
 from agents.experiments import reports
 from agents.experiments.beliefs import Beliefs, GraphBeliefs
 from agents.experiments.faults import Fault
-from agents.experiments.log import TrialLog
+from agents.experiments.log import NO_ARM, TrialLog
+from agents.experiments.own_trials import Outcomes, OwnTrials
+from agents.experiments.race import ENOUGH_TRIALS, Race, dealt
 from agents.experiments.repair import inference_work
 from agents.experiments.repeats import Repeats, unrecorded
 from agents.experiments.saving import EvidenceFiles
 from agents.experiments.scope import Scope
 from agents.experiments.sheets.rows import Rows
 from agents.experiments.sheets.sheet import Source
+from agents.experiments.stopping_rule import StoppingRule, Trust, trusts_trials
 from agents.experiments.tallies import Tallies
-from agents.experiments.trials import Trials, checked_trial, implied_states, with_implied
+from agents.experiments.trials import MISSING, Trials, checked_trial, implied_states, with_implied
 from agents.toolkit.assumptions import refusal, requiring_inference
-from agents.toolkit.base import PlanningAgent
+from agents.toolkit.base import PlanningAgent, random_argmax
 from agents.toolkit.counts import TableCounts
 from agents.toolkit.posterior import Prior, is_learned
 from causal_gym import CausalGymError, CausalGymWarning, Problem
@@ -44,6 +47,8 @@ _WORK_AN_ENTRY = 50  # for drawing it
 _CAREFUL = 4  # times as many draws, outside an episode
 _MISSES_EXPECTED = 100  # among the draws that test a chance of delta, which they then give to a tenth
 _SEARCH_GROWTH = 1.5  # of the trials, between searches for faults within an episode
+_SPACING_IF_TRIALS = 0.02  # That test is quick, so it can be asked more often.
+_TRIALS_TO_RULE_OUT = 5  # about the fewest that an arm needs for it, even if it never pays
 _REPEATED = (
     "These rows repeat trials that were recorded before, which now count twice. "
     "Record a grown sheet on a new agent, with id_column= from the start if it will grow again."
@@ -55,11 +60,19 @@ class Experimenter(PlanningAgent):
 
     assumes = TableCounts.assumes_if_confounded
     confidence_spacing = 0.1
+    _trusts_trials, _design_effect = False, 1.0
+    _aim = StoppingRule(epsilon=0.05, delta=0.1)  # until `is_confident` is asked about another
 
-    def __init__(self, problem: Problem, *, seed: int | None = None, prior: Prior = "learned") -> None:
+    def __init__(
+        self, problem: Problem, *, seed: int | None = None, prior: Prior = "learned", trust: Trust = "graph"
+    ) -> None:
         super().__init__(problem, seed=seed)
-        self._learned = is_learned(prior)
+        self._learned, self._trusts_trials = is_learned(prior), trusts_trials(trust)
+        if self._trusts_trials:
+            self.confidence_spacing = _SPACING_IF_TRIALS
         self._scope = Scope.of(problem)
+        if self._trusts_trials and self._scope.actions is not None:
+            raise refusal(self, "must try every arm if trust is 'trials', and these are too many to list.")
         self._units = self._scope.units
         self._checker = TableCounts(self, rescaled(problem, with_costs=False), confounded=True)
         indexed = self._checker.districts.wide if self._checker.districts else indexed_of(self._units.problem)
@@ -103,14 +116,49 @@ class Experimenter(PlanningAgent):
         return Tallies(scope, self._log, seed, learned=self._learned)
 
     def _believe(self, tallies: Tallies, faults: list[Fault], n_draws: int) -> Beliefs:
-        return Beliefs(tallies, faults, [self._report_seed, self.n_trials], n_draws, learned=self._learned)
+        seed = [self._report_seed, self.n_trials]
+        return Beliefs(
+            tallies, faults, seed, n_draws, learned=self._learned, design_effect=self._design_effect
+        )
 
     def _scores(self) -> Floats:
         return self._beliefs().mean
 
     def recommend(self) -> int:
-        """The action with the highest posterior mean. Asking changes nothing that the agent does later."""
+        """The action with the highest posterior mean. Asking changes nothing that the agent does later.
+
+        With `trust="trials"`, arms with 30 trials or more are ranked by their own means.
+        """
+        if self._trusts_trials:
+            return self._race(self._beliefs()).leader
         return self._beliefs().scope.actions_of([super().recommend()])[0]
+
+    def _spread(self, weights: Floats, count: int) -> list[int]:
+        """`count` arms in proportion to their weights."""
+        return dealt(weights, count, self._rng)
+
+    def _own_trials(self) -> OwnTrials:
+        trials, arms = self._log.counting()
+        rewards = indexed_of(self._units.problem).rewards
+        seen = (arms != NO_ARM) & (trials.states[:, rewards.nodes] != MISSING).all(axis=1)
+        payoffs, counts = (
+            rewards.paid(trials.states[seen], arms[seen]),
+            trials.weights[seen].astype(np.float64),
+        )
+        return OwnTrials(self._n_arms, Outcomes(arms[seen], payoffs, counts, np.zeros(len(counts), np.int64)))
+
+    def _race(self, beliefs: Beliefs) -> Race:
+        favourite = random_argmax(beliefs.mean, self._report_rng())
+        return Race(self._own_trials(), beliefs.mean + beliefs.costs, beliefs.costs, favourite)
+
+    def _racing(self, beliefs: Beliefs, size: int, budget: float = math.inf) -> list[int]:
+        """With `trust="trials"`, the pulls that bring a stop nearest, if `budget` trials allow one."""
+        if not self._trusts_trials or budget < _TRIALS_TO_RULE_OUT * self._n_arms:
+            return []
+        pulls: list[int] = self._rng.permutation(
+            self._race(beliefs).pulls(self._aim, size, beliefs.pending)
+        ).tolist()
+        return pulls
 
     def _require_listed(self, what: str) -> None:
         if self._scope.actions is not None:
@@ -249,8 +297,21 @@ class Experimenter(PlanningAgent):
         return float(self._units.span * total / draws)
 
     def is_confident(self, epsilon: float, delta: float) -> bool:
-        """Whether the chance that `recommend()` is more than `epsilon` below the best is at most `delta`."""
+        """Whether the chance that `recommend()` is more than `epsilon` below the best is at most `delta`.
+
+        With `trust="graph"` that is the posterior's chance, which rests on the graph and the prior. With
+        `trust="trials"` the arms' own trials must rule out every rival, and later pulls aim at that.
+        """
         epsilon, delta = checked_confidence(epsilon, delta)
+        if self._trusts_trials:
+            self._aim, own = StoppingRule(epsilon / self._units.span, delta), self._own_trials()
+            race = Race(own, own.means, self._units.costs, 0)
+            # The model takes time, and is asked for its choice only if some arm could pass.
+            if all(
+                race.rivals(self._aim, race.best_by_trials(fewest)).any() for fewest in (1, ENOUGH_TRIALS)
+            ):
+                return False
+            return not race.rivals(self._aim, self.recommend()).any()
         return self._chance_of_missing(self.recommend(), epsilon, delta, roughly=True) <= delta
 
     def _chance_of_missing(

@@ -34,16 +34,19 @@ class Fault:
     log_evidence: float
 
 
-def find_faults(problem: Problem, columns: Ints, counted: Bools | None, *, everywhere: bool) -> list[Fault]:
+def find_faults(
+    problem: Problem, columns: Ints, weights: Floats, counted: Bools | None, *, everywhere: bool
+) -> list[Fault]:
     """The suspected faults that bear on the target, and with `everywhere` those of the other nodes too.
 
     Each is judged given those found before it, so that a cause's mere correlates are not listed.
 
     Args:
         columns: As in `Trials`, with no cell missing.
+        weights: The number of trials in each row.
         counted: For each trial and node, whether its state tells anything of its table. None means always.
     """
-    search = _Search(problem, columns, counted)
+    search = _Search(problem, columns, weights, counted)
     indexed, forced = search.indexed, search.indexed.arms.always_forced
     bearing = set(indexed.rewarding_nodes())
     targets = indexed.rewards.nodes
@@ -73,8 +76,8 @@ def find_faults(problem: Problem, columns: Ints, counted: Bools | None, *, every
 
 
 class _Search:
-    def __init__(self, problem: Problem, columns: Ints, counted: Bools | None) -> None:
-        self.indexed = indexed_of(problem)
+    def __init__(self, problem: Problem, columns: Ints, weights: Floats, counted: Bools | None) -> None:
+        self.indexed, self._weights = indexed_of(problem), weights
         graph, self._known = self.indexed.graph, problem.known
         self._columns, self._counted, self._n_nodes = columns, counted, len(graph.nodes)
         self._sizes = np.array([*graph.n_states, *(width + 2 for width in graph.n_states)])
@@ -101,7 +104,7 @@ class _Search:
         if (table := self._known.get(self.indexed.graph.nodes[node])) is not None and not given:
             share /= 2
             evidence = _against_known(
-                table, self._columns[:, [*self.indexed.graph.parents[node], node]][rows]
+                table, self._columns[:, [*self.indexed.graph.parents[node], node]][rows], self._weights[rows]
             )
             if evidence + math.log(share) >= SUSPECT:
                 self.faults.append(Fault(node, None, evidence + math.log(share)))
@@ -121,6 +124,7 @@ class _Search:
                 self.parents[node] + given,
                 candidates,
                 SUSPECT - log_share,
+                self._weights,
             )
             best = self._simplest(candidates, logs)
             if (evidence := float(logs[best]) + log_share) < SUSPECT:
@@ -154,11 +158,11 @@ class _Search:
         return np.flatnonzero(possible)
 
 
-def _against_known(table: Floats, families: Ints) -> float:
+def _against_known(table: Floats, families: Ints, weights: Floats) -> float:
     """The log e-value of trials against the known rows: Jeffreys' prior predicts them, or the row does."""
     from scipy.special import gammaln, xlogy
 
-    counts = np.bincount(np.ravel_multi_index(tuple(families.T), table.shape), minlength=table.size)
+    counts = np.bincount(np.ravel_multi_index(tuple(families.T), table.shape), weights, table.size)
     rows, width = table.reshape(-1, table.shape[-1]), table.shape[-1]
     given = ~np.isnan(rows[:, 0])
     rows, counts = rows[given], counts.reshape(-1, width)[given]

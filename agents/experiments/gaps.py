@@ -36,6 +36,8 @@ Edge = tuple[int, int]  # a node, and a column that becomes its parent
 class Filling:
     """Draws of the missing cells of the `partial` trials, given those and the columns of the `whole` ones.
 
+    Each row of `whole` stands for as many trials as its entry of `weights` says.
+
     Attributes:
         idle: Indexed `[partial trial, node]`: the missing cells on which nothing that was seen depends. Their
             draws tell nothing of their tables, so leaving them out of the counts is exact.
@@ -46,6 +48,7 @@ class Filling:
         self,
         problem: Problem,
         whole: Ints,
+        weights: Floats,
         partial: Trials,
         faults: list[Fault],
         seed: list[int],
@@ -71,7 +74,7 @@ class Filling:
         self._starts, self._soft_entries = _table_starts(graph, place, partial)
         self._free = self._free_cells(partial.columns)
         self._counts = np.zeros(graph.n_entries)
-        count_cells(self._cells(whole), self._free_cells(whole), *self._layout[:3], self._counts)
+        count_cells(self._cells(whole), self._free_cells(whole), weights, *self._layout[:3], self._counts)
 
         self._given = self._cells(partial.columns)
         self._needed = self._given == MISSING
@@ -83,7 +86,7 @@ class Filling:
         self._drawn = sorted({*self._linked, *np.flatnonzero((self._given == MISSING).any(axis=0)).tolist()})
         self._gaps = partial.states == MISSING
         self.settled = True
-        if self._share_of_gaps(whole) <= _FEW:
+        if self._share_of_gaps(whole, weights) <= _FEW:
             cells = self._start()
             for _ in range(_SWEEPS_IF_FEW if lacking else 0):
                 self._sweep(cells)
@@ -113,12 +116,12 @@ class Filling:
         free: Bools = np.ascontiguousarray((treatments == LEFT_FREE) & (self._columns < n_nodes))
         return free
 
-    def _share_of_gaps(self, whole: Ints) -> float:
+    def _share_of_gaps(self, whole: Ints, weights: Floats) -> float:
         """The largest share of trials that need a filling, among those with one value in one column."""
         needing, share = self._needed.any(axis=1), 0.0
         for complete, partial in zip(whole.T, self._partial.columns[needing].T, strict=True):
             gaps = np.bincount(partial[partial != MISSING], minlength=1)
-            others = np.bincount(complete, minlength=len(gaps))[: len(gaps)]
+            others = np.bincount(complete, weights, len(gaps))[: len(gaps)]
             share = max(share, (gaps / np.maximum(gaps + others, 1)).max())
         return share
 
@@ -132,7 +135,7 @@ class Filling:
 
     def _counted(self, cells: Ints) -> Floats:
         counts = self._counts.copy()
-        count_cells(cells, self._free, *self._layout[:3], counts)
+        count_cells(cells, self._free, np.ones(len(cells)), *self._layout[:3], counts)
         return counts
 
     def _tables(self, cells: Ints, nodes: list[int]) -> tuple[Floats, Ints, Ints, Bools]:

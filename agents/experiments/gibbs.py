@@ -41,12 +41,14 @@ def _pick(weights: Floats, first: int, size: int, ticket: float) -> int:
 
 
 @kernel
-def count_cells(cells: Ints, free: Bools, starts: Ints, bounds: Ints, members: Ints, counts: Floats) -> None:
+def count_cells(
+    cells: Ints, free: Bools, weights: Floats, starts: Ints, bounds: Ints, members: Ints, counts: Floats
+) -> None:
     """Add each free cell that has a state to the counts."""
     for trial in range(len(cells)):
         for node in range(cells.shape[1]):
             if free[trial, node] and cells[trial, node] != MISSING:
-                counts[starts[node] + _offset(cells, trial, node, bounds, members)] += 1
+                counts[starts[node] + _offset(cells, trial, node, bounds, members)] += weights[trial]
 
 
 @kernel

@@ -22,6 +22,8 @@ class TrialLog:
         has_gaps: Whether some entry lacks a cell.
     """
 
+    _counted: tuple[tuple[int, Ints], ...] = ()  # the first place and the counts of rows of totals
+
     def __init__(self, problem: Problem, *, waits: bool = True) -> None:
         self._indexed, self._waits = indexed_of(problem), waits
         self._room = Trials.of(blank_columns(self._indexed.graph, 0))
@@ -35,13 +37,18 @@ class TrialLog:
 
     def __len__(self) -> int:
         """The number of trials that count."""
-        return self._size + len(self._steps) - len(self._outdated)
+        more = sum(int(counts.sum()) - len(counts) for _, counts in self._counted)
+        return self._size + more + len(self._steps) - len(self._outdated)
 
     def entries(self) -> Trials:
         """Everything that was added, apart from what is pending."""
         self._take_steps()
         room = self._room[: self._size]
-        return Trials(room.columns, room.softs, tuple(self._soft_sets), room.ids)
+        weights = room.weights if self._counted else np.empty(0, np.int64)
+        for first, counts in self._counted:
+            weights[first : first + len(counts)] = counts
+        soft_sets = tuple(self._soft_sets)
+        return Trials(room.columns, room.softs, soft_sets, room.ids, weights if self._counted else None)
 
     def counting(self) -> tuple[Trials, Ints]:
         """The trials that count, and each one's arm or `NO_ARM`."""
@@ -63,6 +70,8 @@ class TrialLog:
         places = np.array([self._soft_sets.setdefault(own, len(self._soft_sets)) for own in trials.soft_sets])
         self._extend(self.arms_of(finished), finished.columns, places[finished.softs])
         self._room.ids[first : self._size] = finished.ids
+        if finished.counts is not None:
+            self._counted += ((first, finished.counts),)
         self.has_gaps |= bool((finished.states == MISSING).any())
         named = np.flatnonzero(finished.named)
         for place, name in zip((named + first).tolist(), finished.ids[named], strict=True):

@@ -1,20 +1,25 @@
 """A graph and a sheet read together, where the sheet supplies the states that the graph lacks."""
 
 import difflib
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
 
-from agents.experiments.sheets.rows import DEFAULT_COLUMN, Rows
+from agents.experiments.sheets.roles import FAILURE, SUCCESS, Roles, whole_numbers
+from agents.experiments.sheets.rows import BNLEARN_COLUMN, DEFAULT_COLUMN, Rows
 from agents.experiments.sheets.settings import Settings
-from agents.experiments.sheets.sheet import Source, is_blank
+from agents.experiments.sheets.sheet import Column, Source, is_blank, read_sheet
 from agents.experiments.sheets.states import MAYBE_MISSING, NEVER_STATES, FoundStates
 from agents.experiments.trials import LEFT_FREE, MISSING, Trials
 from causal_gym import CausalGymError
+from causal_gym._support.arrays import Ints
 from causal_gym._support.spelling import Spellings, readings, tidy
 from causal_gym.errors import as_list, listing
 from causal_gym.formats.graphs import read_graph
+from causal_gym.formats.sketch import Sketch
 from causal_gym.networks.graph import Node, State
 
 UNSEEN = "(not seen yet)"  # a state that stands for all that a sheet has yet to show
@@ -24,13 +29,17 @@ class Study:
     """One experiment's graph and trials. Names may be spelt as loosely as in the sheet.
 
     Args:
+        graph: None stands for an arrow to the target from each node that is set.
         target: A node and the texts of the states that pay. Only it and its ancestors then need columns.
         missing: More words for a missing cell.
         arms: What numbers in the intervention column stand for.
+        roles: The columns that say how the experiment was run. A batch of `"none"` says that there was one.
 
     Attributes:
         sketch: The graph as it was given, with all states and hidden nodes.
         graph: The graph among the observed nodes, with the `confounders`.
+        trials: One for each row. If the target counts `successes`, each row's are all taken as such.
+        is_allocation_known: Whether the user has said within which rows the arms' chances were fixed.
         unseen: The nodes of which no state is known.
         doubts: Readings that a user should check, and `remarks` safer ones.
     """
@@ -42,12 +51,21 @@ class Study:
         column: Any = DEFAULT_COLUMN,
         forced: Iterable[Node] | None = None,
         *,
-        target: tuple[str, Sequence[str]] | None = None,
+        target: tuple[str, Sequence[Any]] | None = None,
         hidden: Iterable[Node] = (),
         missing: Iterable[str] | None = None,
         arms: Sequence[Mapping[Node, Any]] | None = None,
+        roles: Roles | None = None,
     ) -> None:
-        self.sketch = sketch = read_graph(graph)
+        self.has_graph = graph is not None or target is None
+        forced = None if forced is None else as_list("nodes", forced)
+        self.sketch = sketch = (
+            read_graph(graph)
+            if graph is not None or target is None
+            else _direct_graph(
+                target[0], _set_nodes(source, target[0], column, arms) if forced is None else forced
+            )
+        )
         self.node = Settings(list(sketch.parents), None).node
         sketch.hidden |= set(map(self.node, hidden))
         if target is not None and target[0] in sketch.utilities:
@@ -63,7 +81,19 @@ class Study:
         needed = shape.ancestry([shape.index(self.target)]) if target else range(len(shape.nodes))
         optional = set(shape.nodes) - {shape.nodes[node] for node in needed}
         words = {**sketch.states, **({None: target[1]} if target else {})}
-        self.rows = rows = Rows(source, sketch.observed, words, column, forced, arms=arms, optional=optional)
+        self.is_allocation_known = roles is not None and roles.batch is not None
+        self.roles = self._checked(roles or Roles())
+        self.rows = rows = Rows(
+            source,
+            sketch.observed,
+            words,
+            column,
+            forced,
+            arms=arms,
+            optional=optional,
+            roles=roles and self.roles,
+        )
+        self.successes = None if self.roles.out_of is None else self._read_successes()
         _check_spellings(sketch.observed, rows.sheet.header)
         self.doubts, self.remarks = [*rows.doubts], [*rows.sheet.remarks]
         for node in rows.absent:
@@ -93,6 +123,53 @@ class Study:
             self.graph, self.confounders = sketch.projected({})
             self.trials = rows.trials(self.graph, words_of)
 
+    def _checked(self, roles: Roles) -> Roles:
+        """The roles, where a column that is also a node goes by the node's name."""
+        if roles.count is not None and roles.out_of is not None:
+            raise CausalGymError(
+                "Give --count if each row stands for several equal trials, or --out-of if the target counts "
+                "successes, but not both."
+            )
+        nodes = Spellings(self.sketch.observed, titles=True)
+        roles = Roles(
+            *(nodes.names[found[0]] if (found := nodes.matches(own)) else own for own in astuple(roles))
+        )
+        if self.target is not None and self.target in roles.titles:
+            raise CausalGymError(
+                f"{self.target!r} is the target, so it cannot also say how the trials were run."
+            )
+        for title in (roles.count, roles.out_of):
+            if title is not None and title in nodes.names:
+                raise CausalGymError(f"{title!r} is a node, so it cannot also be the number of trials.")
+        return replace(roles, batch=None) if str(roles.batch).casefold() == "none" else roles
+
+    def _read_successes(self) -> Ints:
+        """The target's numbers, or -1. Its column then holds the state that they count."""
+        sheet, mistakes = self.rows.sheet, self.rows.mistakes
+        self.rows.require([self.target] * (self.target not in sheet.columns))
+        successes = whole_numbers(self.target, sheet.columns[self.target], mistakes)
+        mistakes.add(
+            np.flatnonzero(np.greater(successes, self.rows.counts if self.rows.counts is not None else 1)),
+            f"There are more successes, in {self.target!r}, than trials, in {self.roles.out_of!r}.",
+        )
+        sheet.columns[self.target] = Column(["", SUCCESS], (successes >= 0).astype(np.int32))
+        self.sketch.states[self.target] = [FAILURE, SUCCESS]
+        return successes
+
+    def affected(self) -> set[Node]:
+        """The nodes that some row sets, and by the graph their effects."""
+        graph, reached = self.graph, (self.trials.treatments != LEFT_FREE).any(axis=0)
+        for node, parents in enumerate(graph.parents):
+            reached[node] |= reached[list(parents)].any()
+        return {graph.nodes[node] for node in np.flatnonzero(reached).tolist()}
+
+    def is_margin(self, nodes: Collection[Node]) -> bool:
+        """Whether these are only some of the nodes that every row forced, and cannot affect the others."""
+        forced, graph = set(self.rows.forced or ()), self.graph
+        if not set() < set(nodes) < forced:
+            return False
+        return set(graph.indices(nodes)).isdisjoint(graph.ancestry(graph.indices(forced - set(nodes))))
+
     def _find_states(self, gaps: set[Any]) -> FoundStates:
         """From the sheet, for the nodes whose states the graph does not give, or gives in another coding."""
         declared, values = self.sketch.states, {node: self.rows.values(node) for node in self.sketch.observed}
@@ -112,12 +189,11 @@ class Study:
         has_begun = shown[self.graph.index(self.target)]
         return [name for name, seen in zip(self.graph.nodes, shown, strict=True) if has_begun and not seen]
 
-    def _wanted(self, texts: Sequence[str], found: list[State] | None) -> list[State]:
+    def _wanted(self, texts: Sequence[Any], found: list[State] | None) -> list[State]:
         """The target's states in `texts`. If the sheet has shown at most one so far, they may be new."""
         states = Spellings(self.sketch.states[self.target] if found is None else found)
-        wanted = (
-            texts if len(texts) != 1 or states.matches(texts[0]) else list(map(tidy, texts[0].split(",")))
-        )
+        is_list = len(texts) == 1 and isinstance(texts[0], str) and not states.matches(texts[0])
+        wanted = list(map(tidy, texts[0].split(","))) if is_list else texts
         if found is not None and len(found) < 2:
             if found:
                 self.doubts.append(
@@ -151,6 +227,44 @@ class Study:
         is_forced = ((treatments != LEFT_FREE) & (treatments <= graph.n_states)).any(axis=0)
         nodes = [node for node in np.flatnonzero(is_forced).tolist() if graph.nodes[node] != self.target]
         return [{graph.nodes[node]: state} for node in nodes for state in graph.states[node]]
+
+
+def _direct_graph(target: Node, causes: Sequence[Node]) -> Sketch:
+    if not causes:
+        raise CausalGymError(
+            "No row says that a node was set. Name the nodes that every row forced with --forced or forced=. "
+            "Advice from pure observation needs a graph."
+        )
+    own = [cause for cause in dict.fromkeys(causes) if not Spellings([target], titles=True).matches(cause)]
+    return Sketch({**{cause: [] for cause in own}, target: own})
+
+
+def _set_nodes(
+    source: Source, target: Node, column: Any, arms: Sequence[Mapping[Node, Any]] | None
+) -> list[Node]:
+    """The nodes that an intervention column names: other titles, or names that are given a state."""
+    sheet = read_sheet(source, [target, *([] if column is None else [column])], [])
+    cells = sheet.columns[column].values if column in sheet.columns else []
+    names = [title for title in sheet.header if title not in ("", column)]
+    for cell in (*cells, *(arms or ())):
+        given = re.findall(r"(?:^|[;,])\s*([^=;,(){}]+?)\s*=", cell) if isinstance(cell, str) else ()
+        for name in cell if isinstance(cell, Mapping) else given:
+            names += [name] * (not Spellings(names, titles=True).matches(name))
+    if column == BNLEARN_COLUMN:
+        arms = [{}, *({title: None} for title in names)]
+    reader, nodes = (
+        Settings(names, arms),
+        [name for arm in arms or () for name in arm if column != BNLEARN_COLUMN],
+    )
+    for cell in cells:
+        try:
+            nodes += reader.of(cell)
+        except CausalGymError as error:
+            raise CausalGymError(
+                f"The column {column!r} must name the nodes that each row set. {error} If it holds the arms "
+                f"themselves, say so with --forced {column} or forced=."
+            ) from None
+    return list(map(reader.node, nodes))
 
 
 def _check_spellings(nodes: Collection[Node], header: Sequence[Any]) -> None:

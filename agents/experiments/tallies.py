@@ -33,12 +33,13 @@ class Tallies:
         trials, actions = log.counting()
         self._arms = scope.arms_of(actions)
         self.pending, self.n_missing = np.zeros(len(self._indexed.arms)), np.zeros(self._n_nodes, np.int64)
-        self._whole, self.filling = trials.columns, None
+        self._whole, self._weights, self.filling = trials.columns, trials.weights.astype(np.float64), None
         if not (log.has_gaps or len(log.pending)):
             return
         waiting = scope.arms_of(log.arms_of(log.pending))
-        self.pending += np.bincount(waiting[waiting != NO_ARM], minlength=len(self.pending))
-        self.n_missing += (trials.states == MISSING).sum(axis=0)
+        of_arm = waiting != NO_ARM
+        self.pending += np.bincount(waiting[of_arm], log.pending.weights[of_arm], len(self.pending))
+        self.n_missing += [trials.weights[gaps].sum() for gaps in (trials.states == MISSING).T]
         # What a pending experiment has shown so far counts too, for it may be why its outcome is late.
         begun = log.pending[
             ((log.pending.states != MISSING) & (log.pending.treatments == LEFT_FREE)).any(axis=1)
@@ -48,23 +49,31 @@ class Tallies:
         if lacking.any():
             partial = np.flatnonzero(lacking)
             partial = partial[trials[partial].kinds().argsort()]  # so that the trials' order does not matter
-            self._whole, self._partial = trials.columns[~lacking], trials[partial]
-            self._arms = np.concatenate([arms[~lacking], arms[partial]])
-            self.filling = Filling(problem, self._whole, self._partial, [], seed, learned=learned)
+            self._whole, self._partial = trials.columns[~lacking], trials[partial].singly()
+            self._weights = trials.weights[~lacking].astype(np.float64)
+            self._arms = np.concatenate([arms[~lacking], arms[partial].repeat(trials.weights[partial])])
+            self.filling = Filling(
+                problem, self._whole, self._weights, self._partial, [], seed, learned=learned
+            )
+
+    @cached_property
+    def _all_weights(self) -> Floats:
+        """The number of trials in each whole row, and then in each partial one."""
+        return np.append(self._weights, np.ones(len(self._arms) - len(self._weights)))
 
     def faults(self, *, everywhere: bool) -> list[Fault]:
         """The suspected faults. Cells that the declared graph filled in cannot speak against it."""
         if self.filling is None:
-            return find_faults(self._problem, self._whole, None, everywhere=everywhere)
+            return find_faults(self._problem, self._whole, self._weights, None, everywhere=everywhere)
         counted = np.concatenate([np.ones((len(self._whole), self._n_nodes), np.bool_), ~self.filling.idle])
         columns = np.concatenate([self._whole, next(self.filling.copies())])
-        return find_faults(self._problem, columns, counted, everywhere=everywhere)
+        return find_faults(self._problem, columns, self._all_weights, counted, everywhere=everywhere)
 
     def allow_for(self, faults: list[Fault]) -> None:
         """Fill the cells in again, on a graph with these faults mended."""
         if self.filling is not None and faults and self._learned:
             self.filling = Filling(
-                self._problem, self._whole, self._partial, faults, self._seed, learned=True
+                self._problem, self._whole, self._weights, self._partial, faults, self._seed, learned=True
             )
 
     def counts(self, indexed: IndexedProblem, columns: Ints, nodes: list[int]) -> list[Floats]:
@@ -82,27 +91,28 @@ class Tallies:
             )
 
         layout = indexed.cached(("families", *nodes), families)
-        whole = _count(self._whole, *layout, graph.n_entries)
+        whole = _count(self._whole, self._weights, *layout, graph.n_entries)
         if self.filling is None:
             return [whole]
-        parts = [whole + _count(copy, *layout, graph.n_entries) for copy in self.filling.copies(idle=MISSING)]
+        ones, copies = np.ones(len(self._partial)), self.filling.copies(idle=MISSING)
+        parts = [whole + _count(copy, ones, *layout, graph.n_entries) for copy in copies]
         return parts[:1] if all(np.array_equal(part, parts[0]) for part in parts) else parts
 
     def district_counts(self, districts: Districts, columns: Ints) -> list[Floats]:
         """The same for a model of hidden causes, in a problem whose nodes are these columns."""
         n_whole, is_node = len(self._whole), columns < self._n_nodes
 
-        def counted(trials: Ints, arms: Ints, counts: Floats) -> Floats:
+        def counted(trials: Ints, rows: slice, counts: Floats) -> Floats:
             free = (trials[:, self._n_nodes + columns % self._n_nodes] == LEFT_FREE) & is_node
-            districts.count(trials[:, columns], free, arms, counts)
+            districts.count(trials[:, columns], free, self._arms[rows], counts, self._all_weights[rows])
             return counts
 
-        whole = counted(self._whole, self._arms[:n_whole], np.zeros(districts.graph.n_entries))
+        whole = counted(self._whole, slice(n_whole), np.zeros(districts.graph.n_entries))
         if self.filling is None:
             return [whole]
         # An arm's own row needs the target even where nothing that was seen depends on it.
         copies = self.filling.copies(idle=None if districts.is_by_arm else MISSING)
-        return [counted(copy, self._arms[n_whole:], whole.copy()) for copy in copies]
+        return [counted(copy, slice(n_whole, None), whole.copy()) for copy in copies]
 
     def own_trials(self) -> tuple[Floats, Floats, Floats]:
         """For each arm: its trials that show the target, their reward, and that with the others allowed for.
@@ -111,7 +121,8 @@ class Tallies:
         """
         of_arm = self._arms != NO_ARM
 
-        def totals(weights: Floats) -> Floats:
+        def totals(values: Floats) -> Floats:
+            weights = values * self._all_weights
             return np.bincount(self._arms[of_arm], weights[of_arm], len(self._indexed.arms)).astype(
                 np.float64
             )
@@ -138,11 +149,12 @@ class Tallies:
         seen = np.append(seen, (states[:, rewards.nodes] != MISSING).all(axis=1))
         return seen, np.append(paid, rewards.paid(states, self._arms[n_whole:]))
 
-    def settings_tried(self, node: int) -> Ints:
+    def settings_tried(self, node: int) -> Floats:
         """The number of trials that forced each state of a node, and then of those that gave it a table."""
         size = self._indexed.graph.n_states[node] + 2
-        tried: Ints = np.sum(
-            [np.bincount(part[:, self._n_nodes + node], minlength=size) for part, _ in self._shown()], axis=0
+        tried: Floats = np.sum(
+            [np.bincount(part[:, self._n_nodes + node], weights, size) for part, weights, _ in self._shown()],
+            axis=0,
         )
         return tried[1:]
 
@@ -157,16 +169,19 @@ class Tallies:
         rarest = _rarest(arms.starts, arms.nodes, arms.codes, firsts, seen)
         return rarest, seen[rarest], paid[rarest]
 
-    def _shown(self) -> Iterator[tuple[Ints, Floats]]:
-        """The trials that show their rewards, with nothing filled in, and those."""
+    def _shown(self) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """The rows that show their rewards, with nothing filled in, their numbers of trials, and those."""
         (seen, paid), n_whole = self._outcomes, len(self._whole)
-        yield self._whole, paid[:n_whole]
+        yield self._whole, self._weights, paid[:n_whole]
         if self.filling is not None:
-            yield self._partial.columns[seen[n_whole:]], paid[n_whole:][seen[n_whole:]]
+            rows = seen[n_whole:]
+            yield self._partial.columns[rows], np.ones(rows.sum()), paid[n_whole:][rows]
 
 
 @kernel
-def _count(trials: Ints, nodes: Ints, starts: Ints, bounds: Ints, members: Ints, size: int) -> Floats:
+def _count(
+    trials: Ints, weights: Floats, nodes: Ints, starts: Ints, bounds: Ints, members: Ints, size: int
+) -> Floats:
     """Count each table whose node was left free. Its (column, stride) pairs lie between its `bounds`."""
     counts, n_nodes = np.zeros(size), trials.shape[1] // 2
     for trial in range(len(trials)):
@@ -175,20 +190,20 @@ def _count(trials: Ints, nodes: Ints, starts: Ints, bounds: Ints, members: Ints,
                 entry = starts[table]
                 for member in range(bounds[table], bounds[table + 1]):
                     entry += trials[trial, members[member, 0]] * members[member, 1]
-                counts[entry] += 1
+                counts[entry] += weights[trial]
     return counts
 
 
 @kernel
-def _exposures(trials: Ints, paid: Floats, firsts: Ints) -> Floats:
+def _exposures(trials: Ints, weights: Floats, paid: Floats, firsts: Ints) -> Floats:
     """The trials and the total reward with each state of each node, and last with any."""
     totals = np.zeros((2, firsts[-1] + 1))
     for trial in range(len(trials)):
         for node in range(len(firsts)):
             state = trials[trial, node] if node < len(firsts) - 1 else 0
             if state != MISSING:
-                totals[0, firsts[node] + state] += 1
-                totals[1, firsts[node] + state] += paid[trial]
+                totals[0, firsts[node] + state] += weights[trial]
+                totals[1, firsts[node] + state] += weights[trial] * paid[trial]
     return totals
 
 

@@ -1,7 +1,7 @@
 """Experiments as arrays, and the check of one that is given by name."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from causal_gym.problem import indexed_of
 
 MISSING = -1  # in place of a state
 LEFT_FREE = 0  # A node's treatment is this, one more than a forced state, or the next number if it is soft.
+MAX_COUNTED_GAPS = 2_000_000  # trials with missing cells, in rows that stand for several
 
 SoftTables = tuple[tuple[int, bytes], ...]  # the nodes that an intervention gives new tables, and those
 
@@ -42,12 +43,14 @@ class Trials:
         columns: Indexed `[trial, column]`: each node's state, and then each node's treatment.
         softs: Each trial's place in `soft_sets`, of which the first is empty.
         ids: Each trial's id as text, or None.
+        counts: The number of equal trials that each row stands for, or None if that is one.
     """
 
     columns: Ints
     softs: Ints
     soft_sets: Sequence[SoftTables]
     ids: NDArray[np.object_]
+    counts: Ints | None = None
 
     @classmethod
     def of(
@@ -73,13 +76,34 @@ class Trials:
         columns, ids = (
             np.concatenate([getattr(part, name) for part in filled]) for name in ("columns", "ids")
         )
-        return cls.of(columns, soft_sets, np.concatenate(softs), ids)
+        whole = cls.of(columns, soft_sets, np.concatenate(softs), ids)
+        if all(part.counts is None for part in filled):
+            return whole
+        return replace(whole, counts=np.concatenate([part.weights for part in filled]))
 
     def __len__(self) -> int:
         return len(self.columns)
 
     def __getitem__(self, chosen: slice | Ints | Bools) -> "Trials":
-        return Trials(self.columns[chosen], self.softs[chosen], self.soft_sets, self.ids[chosen])
+        counts = None if self.counts is None else self.counts[chosen]
+        return Trials(self.columns[chosen], self.softs[chosen], self.soft_sets, self.ids[chosen], counts)
+
+    @property
+    def weights(self) -> Ints:
+        """The number of trials that each row stands for."""
+        return np.ones(len(self), dtype=np.int64) if self.counts is None else self.counts
+
+    def singly(self) -> "Trials":
+        """The same trials with a row for each, which is needed to fill in their missing cells."""
+        if self.counts is None:
+            return self
+        if (total := int(self.counts.sum())) > max(MAX_COUNTED_GAPS, len(self)):
+            raise CausalGymError(
+                f"The rows with blank cells stand for {total:,} trials, and the limit is "
+                f"{MAX_COUNTED_GAPS:,}. Give such cells a state of their own, such as unknown, or leave "
+                "their node out of the graph."
+            )
+        return replace(self[np.repeat(np.arange(len(self)), self.counts)], counts=None)
 
     @property
     def states(self) -> Ints:

@@ -102,9 +102,16 @@ class Districts:
         self._bounds = starts_of(list(map(len, families)))
         self._shown: dict[bytes, Ints] = {}
 
-    def count(self, states: Ints, free: Bools, arms: Ints, counts: Floats) -> None:
-        """Add trials, from their states and the nodes that they left free, and their arms or -1."""
+    def count(
+        self, states: Ints, free: Bools, arms: Ints, counts: Floats, weights: Floats | None = None
+    ) -> None:
+        """Add trials, from their states and the nodes that they left free, and their arms or -1.
+
+        `weights` are the numbers of trials in the rows, if those are not one.
+        """
+        weights = np.ones(len(states)) if weights is None else weights
         if self.is_by_arm:
+            weights = weights[arms >= 0]
             states = np.column_stack([arms, states[:, self.problem.rewards.nodes]])[arms >= 0]
             shown = np.array([self.nodes])
             kinds: Ints = np.zeros(len(states), dtype=np.int64)
@@ -115,6 +122,7 @@ class Districts:
             return
         _count(
             states.astype(np.int32),
+            weights,
             kinds,
             shown,
             self.graph.table_starts,
@@ -312,7 +320,14 @@ def _by_own_means(indexed: IndexedProblem) -> Districts:
 
 @kernel
 def _count(
-    states: Ints, kinds: Ints, shown: Ints, starts: Ints, bounds: Ints, members: Ints, counts: Floats
+    states: Ints,
+    weights: Floats,
+    kinds: Ints,
+    shown: Ints,
+    starts: Ints,
+    bounds: Ints,
+    members: Ints,
+    counts: Floats,
 ) -> None:
     for trial in range(len(states)):
         for table in shown[kinds[trial]]:
@@ -323,4 +338,4 @@ def _count(
                 is_whole &= states[trial, members[member, 0]] >= 0
                 entry += states[trial, members[member, 0]] * members[member, 1]
             if is_whole:
-                counts[entry] += 1
+                counts[entry] += weights[trial]

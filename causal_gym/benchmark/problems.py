@@ -15,7 +15,6 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import load_env_creator
 
-from causal_gym.benchmark.arm_sets import listed_interventions, named_interventions
 from causal_gym.benchmark.identity import content_hash, keywords_text, variant_name
 from causal_gym.env import CausalBanditEnv, without_checkers
 from causal_gym.errors import CausalGymError, UnknownNetworkError, suggest
@@ -23,6 +22,7 @@ from causal_gym.formats import read_network
 from causal_gym.formats.repository import REPOSITORY_NETWORKS
 from causal_gym.inference.indexed_problem import DEFAULT_MEMORY_LIMIT
 from causal_gym.instances import ENTRY_POINTS
+from causal_gym.interventions.named_sets import listed_interventions, named_interventions
 from causal_gym.interventions.unlisted import UnlistedArms
 from causal_gym.networks.network import Network
 from causal_gym.networks.utilities import with_utility_nodes

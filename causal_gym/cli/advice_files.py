@@ -8,18 +8,18 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from agents.experiments.advice import LEVEL, Advice
+from agents.experiments.advice import Advice
+from agents.experiments.notes import number
+from agents.experiments.race import LEVEL
 from agents.experiments.sheets.sheet import is_blank, read_sheet
 from agents.experiments.study import Study
 from causal_gym._support.text import counted, described, spreadsheet_text
 from causal_gym.errors import CausalGymError
-from causal_gym.interventions.sequence import Intervention
-from causal_gym.interventions.soft import Policy, Soft
 from causal_gym.problem import Problem, goal_of, indexed_of
 
-ARM_TITLES = "arm", "estimate", f"{LEVEL * 100:.0f} % interval", "chance best", "own trials", "own mean"
+AGREEMENT = "The trials agree with the graph, as far as they can test it."
 _FILES = "report.csv", "report.html", "next.csv"
 
 
@@ -41,37 +41,53 @@ def goal(problem: Problem) -> str:
     return f"the {'chance of' if indexed_of(problem).rewards.is_plain else 'expected'} {goal_of(problem)}"
 
 
-def summary(study: Study, advice: Advice) -> str:
+def summary(advice: Advice) -> str:
     """What was read."""
-    pending = f", and {advice.n_pending:,} pending" * bool(advice.n_pending)
-    name = Path(study.rows.sheet.name).name
-    return f"{name} has {counted(advice.n_trials, 'trial')}{pending}. Estimates are {goal(advice.problem)}."
+    analysis = advice._analysis
+    n_pending, name = (
+        int(analysis.agent._log.pending.weights.sum()),
+        Path(analysis.study.rows.sheet.name).name,
+    )
+    pending = f", and {n_pending:,} pending" * bool(n_pending)
+    trials = counted(analysis.agent.n_trials, "trial")
+    return f"{name} has {trials}{pending}. Means and estimates are {goal(analysis.problem)}."
 
 
-def arm_rows(advice: Advice, count: int) -> list[list[str]]:
-    """The cells under `ARM_TITLES`, for the best arms."""
-    number = advice.number
-    return [
-        [
-            described(arm["intervention"]),
-            number(arm["mean"]),
-            f"{number(arm['low'])} to {number(arm['high'])}",
-            {0: "<1 %", 100: ">99 %"}.get(percent := round(100 * arm["p_best"]), f"{percent} %"),
-            f"{arm['trials']:,}",
-            number(arm["observed"]),
-        ]
-        for arm in advice.report.head(count).to_dict("records")
-    ]
+class ArmTable(NamedTuple):
+    """Figures that rest on one thing, which the heading names."""
+
+    heading: str
+    titles: list[str]
+    rows: list[list[str]]
 
 
-def findings_in_order(advice: Advice) -> list[str]:
-    """What to change in the graph comes before the arms that it gets wrong."""
-    found = sorted(advice.findings.to_dict("records"), key=lambda own: own["kind"] == "arm")
-    return [f"{own['finding']} (Evidence: {_odds(own['evidence'])} to 1.)" for own in found]
+def arm_tables(advice: Advice, count: int) -> tuple[ArmTable, ArmTable]:
+    """The best arms by their own trials, and by the model."""
+    analysis, interval = advice._analysis, f"{LEVEL * 100:.0f} % interval"
+    control, arms = analysis.control, advice.report.head(count).to_dict("records")
 
+    def figures(arm: Any, *titles: str, sign: str = "") -> list[str]:
+        middle, low, high = (number(analysis, arm[title], sign) for title in titles)
+        return [middle, low and f"{low} to {high}"]
 
-def _odds(evidence: float) -> str:
-    return f"{float(f'{evidence:.2g}'):,.0f}" if evidence < 1e6 else "over a million"
+    own = ArmTable("From each arm's own trials", ["arm", "trials", "mean", interval], [])
+    if control is not None:
+        own.titles.extend([f"lift over {described(control)}", interval])
+    source = "the graph" if analysis.study.has_graph else "the other arms"
+    model = ArmTable(
+        f"From the model, which also draws on {source}", ["arm", "estimate", interval, "chance best"], []
+    )
+    for arm in arms:
+        name, percent = described(arm["intervention"]), round(100 * arm["p_best"])
+        own.rows.append(
+            [name, f"{arm['trials']:,}", *figures(arm, "observed", "observed_low", "observed_high")]
+        )
+        if control is not None:
+            lift = figures(arm, "lift", "lift_low", "lift_high", sign="+")
+            own.rows[-1] += ["", ""] if arm["intervention"] == control else lift
+        chance = {0: "<1 %", 100: ">99 %"}.get(percent, f"{percent} %")
+        model.rows.append([name, *figures(arm, "mean", "low", "high"), chance])
+    return own, model
 
 
 def csv_bytes(rows: Iterable[Sequence[object]], separator: str = ",") -> bytes:
@@ -82,36 +98,21 @@ def csv_bytes(rows: Iterable[Sequence[object]], separator: str = ",") -> bytes:
 
 
 def report_csv(advice: Advice) -> bytes:
-    """The agent's report, the best arm first."""
+    """The report, the best arm first."""
     rows: list[list[Any]] = [["action", *advice.report.columns]]
-    for action, arm, *numbers in advice.report.itertuples():
-        rows.append(
-            [action, spreadsheet_text(described(arm)), *("" if math.isnan(own) else own for own in numbers)]
-        )
+    for action, arm, *numbers, basis in advice.report.itertuples():
+        cells = ("" if math.isnan(own) else own for own in numbers)
+        rows.append([action, spreadsheet_text(described(arm)), *cells, basis])
     return csv_bytes(rows)
 
 
-def is_plain(arm: Intervention) -> bool:
-    """Whether an arm only forces states."""
-    return not any(isinstance(setting, Soft) for setting in arm.values())
-
-
-def next_rows(study: Study, problem: Problem, actions: list[int]) -> list[list[str]]:
-    """The sheet's own header, and a row for each action with only what it sets filled in."""
-    sheet, column = study.rows.sheet, study.rows.column
-    rows = {}
-    for action in set(actions):
-        arm = problem.interventions[action]
-        cells = {
-            node: state for node, state in arm.items() if node in sheet.places and not isinstance(state, Soft)
-        }
-        if column is not None:
-            named = [str(node) if node in cells else f"{node}={state}" for node, state in arm.items()]
-            has_words = all(isinstance(own, Policy) or not isinstance(own, Soft) for own in arm.values())
-            cells[column] = "; ".join(named) or "{}" if has_words else action
-        at = {sheet.places[name]: _cell(cell) for name, cell in cells.items()}
-        rows[action] = [at.get(place, "") for place in range(len(sheet.header))]
-    return [list(map(_cell, sheet.header)), *(rows[action] for action in actions)]
+def next_csv(advice: Advice, size: int) -> bytes:
+    """The next trials, with the sheet's own separator."""
+    header, rows = advice._analysis.next_rows(size)
+    separator = advice._analysis.study.rows.sheet.separator.replace(" ", ",")
+    return csv_bytes(
+        (["" if cell is None else _cell(cell) for cell in row] for row in (header, *rows)), separator
+    )
 
 
 def _cell(value: object) -> str:

@@ -3,7 +3,10 @@
 from collections.abc import Iterable
 from importlib.metadata import version
 
-from agents.experiments.advice import LEVEL, Advice
+from agents.experiments import notes
+from agents.experiments.advice import Advice
+from agents.experiments.analysis import Analysis
+from agents.experiments.race import LEVEL
 from agents.experiments.study import UNSEEN, Study
 from causal_gym._support.text import described
 from causal_gym.cli import advice_files
@@ -11,10 +14,19 @@ from causal_gym.drawing.svg import escaped, graph_svg, intervals_svg
 
 _MOST_PLOTTED, _MOST_LISTED, _MOST_DRAWN, _MOST_LINKS = 15, 200, 80, 6
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+_OF_MODEL = (
+    "The graph has every influence among its nodes, and every cause that two of them share. The trials are "
+    "checked against it, but a fault that few of them bear on can go unseen.",
+    "The system did not change while the trials ran.",
+    "If a cell is blank, the rest of its row explains why.",
+    "The intervals and chances are Bayesian. Where trials are few, they depend on a prior that favours "
+    "simple tables.",
+)
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 52rem;
   margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.6rem; margin-bottom: 0 } h2 { font-size: 1.15rem; margin-top: 2.2rem }
+h3 { font-size: 1rem; margin-bottom: .3rem }
 .verdict { font-size: 1.15rem; padding: .9rem 1.1rem; border-left: 6px solid #b7791f; background: #fdf6e7 }
 .verdict.stop { border-color: #23795a; background: #eaf6f0 }
 .quiet { color: #566070; font-size: .9rem } .wide { overflow-x: auto } svg { display: block; margin: 0 auto }
@@ -24,40 +36,45 @@ th, td { padding: .3rem .6rem; border-bottom: 1px solid #dde2e8; text-align: lef
 """
 
 
-def page_of(study: Study, advice: Advice) -> str:
+def page_of(advice: Advice) -> str:
     """The whole page."""
-    problem, report = advice.problem, advice.report
+    analysis, report = advice._analysis, advice.report
+    problem, study = analysis.problem, analysis.study
     title = escaped(f"Which intervention is best for {problem.target}?")
-    notes = [*advice.cautions, *study.doubts, *study.remarks]
     plotted = [
-        (described(arm["intervention"]), arm["low"], arm["mean"], arm["high"], arm["observed"])
+        (
+            described(arm["intervention"]),
+            (arm["observed_low"], arm["observed"], arm["observed_high"]),
+            (arm["low"], arm["mean"], arm["high"]),
+        )
         for arm in report.head(_MOST_PLOTTED).to_dict("records")
     ]
     cut = f"The plot has the best {len(plotted)} of {len(report):,} arms. " * (len(plotted) < len(report))
-    contradicted = (
-        '<p>The trials <a href="#graph">contradict the graph</a>. The estimates allow for that, and lean '
-        "on the arms' own trials where they must.</p>"
-    )
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>",
-        f'<p class="quiet">{escaped(advice_files.summary(study, advice))}</p>',
+        f'<p class="quiet">{escaped(advice_files.summary(advice))}</p>',
         f'<p class="verdict{" stop" * advice.stop}">{escaped(advice.verdict)}</p>',
-        contradicted * (not advice.findings.empty),
-        _list(notes),
+        _list(advice.notes),
         "<h2>The arms</h2>",
         f'<div class="wide">{intervals_svg(plotted, advice_files.goal(problem))}</div>',
-        f'<p class="quiet">{cut}An arm is one intervention. The dot is its estimate from all trials, '
-        f"the bar its {LEVEL * 100:.0f} % interval, and the cross the mean of its own trials. "
-        "Arms share much of their doubt, so one can be surely better although their bars overlap.</p>",
-        _table("arms", advice_files.ARM_TITLES, advice_files.arm_rows(advice, _MOST_LISTED)),
+        f'<p class="quiet">{cut}An arm is one intervention. The black cross is the mean of its own trials, '
+        "and "
+        f"the blue dot is the model's estimate from all trials. Each lies on its {LEVEL * 100:.0f} % "
+        "interval. One arm can be surely better than another although their intervals overlap.</p>",
+        *(
+            f"<h3>{escaped(table.heading)}</h3>\n{_table('arms', table.titles, table.rows)}"
+            for table in advice_files.arm_tables(advice, _MOST_LISTED)
+        ),
         f'<p class="quiet">report.csv has all {len(report):,} arms.</p>' * (len(report) > _MOST_LISTED),
-        '<h2 id="graph">The graph</h2>',
-        *_graph_section(study, advice),
+        *(("<h2>The graph</h2>", *_graph_section(analysis)) if study.has_graph else ()),
         "<h2>Assumptions</h2>",
-        _list(_assumptions(study)),
+        "<h3>For the figures from the arms' own trials</h3>",
+        _list(_assumptions_of_trials(analysis)),
+        "<h3>For the model's figures, in addition</h3>",
+        _list(_OF_MODEL),
         "<h2>States</h2>",
         _table("states", ("node", "states"), _states(study)),
         f'<p class="quiet">Made by causal-bandit-gym {version("causal-bandit-gym")}.</p>\n</body>\n</html>\n',
@@ -85,8 +102,12 @@ def _states(study: Study) -> list[tuple[str, str]]:
     ]
 
 
-def _graph_section(study: Study, advice: Advice) -> list[str]:
-    findings, found = advice_files.findings_in_order(advice), advice.findings.to_dict("records")
+def _graph_section(analysis: Analysis) -> list[str]:
+    study, findings, found = (
+        analysis.study,
+        notes.findings_in_order(analysis),
+        analysis.findings.to_dict("records"),
+    )
     links = [(own["other"], own["node"]) for own in found if own["other"] is not None]
     graph, legend = study.sketch.whole({}), "The target is filled."
     if len(graph.nodes) > _MOST_DRAWN:
@@ -100,25 +121,24 @@ def _graph_section(study: Study, advice: Advice) -> list[str]:
         legend += " A dashed arrow is an influence that the graph lacks." * bool(links)
         legend += f" Only the {_MOST_LINKS} surest are drawn." * (len(links) > _MOST_LINKS)
         picture += f'\n<p class="quiet">{legend}</p>'
-    agrees = f"<p>{escaped(advice.agreement)}</p>" * bool(advice.agreement)
+    agrees = f"<p>{advice_files.AGREEMENT}</p>" * notes.agrees(analysis)
     return [picture, _list(findings[:_MOST_LISTED]) or agrees]
 
 
-def _assumptions(study: Study) -> list[str]:
+def _assumptions_of_trials(analysis: Analysis) -> list[str]:
+    study, cluster = analysis.study, analysis.study.roles.cluster
     how = (
         "Each row's intervention is as the sheet says"
         if study.rows.forced is None
         else f"Every row forced {', '.join(map(str, study.rows.forced)) or 'nothing'}"
     )
     return [
-        "The graph has every influence among these nodes, and every cause that two of them share. The "
-        "trials are "
-        "checked against it, but a fault that few of them bear on can go unseen.",
-        f"{how}. A forced state was chosen by the experimenter, without regard to that case's other traits.",
-        "Trials are independent, each is listed once, and the system did not change while they ran.",
-        "If a cell is blank, the rest of its row explains why. A value that is missing because of what it "
-        "was would "
-        "bias the estimates.",
-        "The intervals and chances are Bayesian. Where trials are few, they depend on a prior that favours "
-        "simple tables.",
+        f"{how}. A forced state was chosen at random, without regard to that case's other traits.",
+        "Trials are independent, and each is listed once."
+        if cluster is None
+        else f"Trials with the same {cluster} may be alike, and all others are independent.",
+        "The arms' shares of the trials did not "
+        f"change{' within a batch' * bool(analysis.sample.batch_places)}, or else the system did not.",
+        "Whether an outcome is missing has nothing to do with what it would have been.",
+        "The intervals hold for one look. Only the verdict allows for looking again and again.",
     ]

@@ -12,7 +12,7 @@ from importlib.metadata import version
 from typing import Any
 
 from causal_gym._support.text import printable
-from causal_gym.benchmark.arm_sets import ARM_SETS
+from causal_gym.interventions.named_sets import ARM_SETS
 
 _DEFAULT_AGENTS = "uniform,successive-rejects,propagating-inference"
 
@@ -161,14 +161,15 @@ def _add_arms(group: argparse._ActionsContainer, default: str) -> None:
     )
 
 
-def _add_sheet(parser: argparse.ArgumentParser) -> None:
+def _add_sheet(parser: argparse.ArgumentParser, *, needs_graph: bool) -> None:
     parser.add_argument(
         "sheet", help="a CSV, TSV or Excel file with a row for each trial and a column for each node"
     )
     parser.add_argument(
         "--graph",
-        required=True,
-        help="text such as 'Ad -> Trust -> Buy; Season -> Buy', or a graph or network file",
+        required=needs_graph,
+        help="text such as 'Ad -> Trust -> Buy; Season -> Buy', or a graph or network file"
+        + " (default: what was set acts directly on the target)" * (not needs_graph),
     )
     group = parser.add_argument_group("the sheet")
     either = group.add_mutually_exclusive_group()
@@ -190,6 +191,15 @@ def _add_sheet(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_advice(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("how the trials were run")
+    for flag, name, meaning in (
+        ("--count", "count", "the number of equal trials that each row stands for"),
+        ("--out-of", "out_of", "a number of trials, of which the target counts the successes"),
+        ("--cluster", "cluster", "the groups that were randomised as a whole, such as schools"),
+        ("--batch", "batch", "the periods within which the arms' chances were fixed, or none"),
+        ("--id", "id_column", "each case's name, so that a repeated row counts once"),
+    ):
+        group.add_argument(flag, metavar="COLUMN", dest=name, help=f"the column with {meaning}")
     group = parser.add_argument_group("the question")
     group.add_argument(
         "--target",
@@ -197,6 +207,7 @@ def _add_advice(parser: argparse.ArgumentParser) -> None:
         required=True,
         help="what is wanted; list several states with commas",
     )
+    group.add_argument("--control", metavar="NODE=STATE", help="the arm over which each arm's lift is given")
     _add_rewards(group)
     _add_arms(group, "each state of each node that some row forced")
     group.add_argument(
@@ -205,7 +216,14 @@ def _add_advice(parser: argparse.ArgumentParser) -> None:
         "(default: 5 %% of the leader's chance of success or failure, whichever is less)",
     )  # fmt: skip
     group.add_argument(
-        "--delta", metavar="D", type=float, help="the chance of being further off to stop at (default: 0.05)"
+        "--delta", metavar="D", type=float, help="the risk of a wrong stop that you accept (default: 0.05)"
+    )
+    group.add_argument(
+        "--trust", choices=("trials", "graph"), default="trials",
+        help="stop when the arms' own trials rule out every rival (the default), or when the model is sure",
+    )  # fmt: skip
+    group.add_argument(
+        "--final", action="store_true", help="this is the only look, at a size that was fixed beforehand"
     )
     group = parser.add_argument_group("the answer")
     group.add_argument(
@@ -315,11 +333,11 @@ def build_parser() -> argparse.ArgumentParser:
         return added
 
     advise = command("advise", "From a sheet of trials: the best arm, whether to stop, and what to try next.")
-    _add_sheet(advise)
+    _add_sheet(advise, needs_graph=False)
     _add_advice(advise)
 
     fit = command("fit", "Turn a graph and a sheet of trials into a network file.")
-    _add_sheet(fit)
+    _add_sheet(fit, needs_graph=True)
     fit.add_argument("--out", metavar="NETWORK.bif", required=True, help="the file to write")
 
     inspect = command("inspect", "Show a network's nodes and, with --target, its best arms.")

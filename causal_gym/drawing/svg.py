@@ -10,11 +10,12 @@ from causal_gym.drawing.positions import layers_of
 from causal_gym.networks.graph import Graph, Node
 
 Point = tuple[float, float]
+Interval = tuple[float, float, float]  # the low end, the estimate and the high end
 
 _INK, _FAINT, _BLUE, _RED = "#1c2430", "#8a94a3", "#24609e", "#c0392b"
 _LETTER, _LONGEST_NAME, _LONGEST_ARM = 8.2, 24, 40  # pixels, and letters
 _NODE_HEIGHT, _LAYER_HEIGHT, _MARGIN, _NARROWEST_SLOT = 30, 78, 44, 110
-_PAGE_WIDTH, _ROW_HEIGHT, _SMALLEST_SCALE = 800, 28, 0.7
+_PAGE_WIDTH, _ROW_HEIGHT, _SMALLEST_SCALE = 800, 38, 0.7
 
 
 def escaped(text: object) -> str:
@@ -41,8 +42,8 @@ def _svg(width: float, height: float, summary: str, parts: list[str]) -> str:
     )
 
 
-def intervals_svg(arms: Sequence[tuple[str, float, float, float, float]], quantity: str) -> str:
-    """A line for each arm's name, low end, estimate, high end, and own mean or NaN. The first leads."""
+def intervals_svg(arms: Sequence[tuple[str, Interval, Interval]], quantity: str) -> str:
+    """Two lines for each named arm: from its own trials, which may be NaN, and from the model."""
     from matplotlib.ticker import MaxNLocator
 
     labels = [_label(name, _LONGEST_ARM) for name, *_ in arms]
@@ -51,7 +52,7 @@ def intervals_svg(arms: Sequence[tuple[str, float, float, float, float]], quanti
         _PAGE_WIDTH - 28,
         _ROW_HEIGHT * len(arms) + 8,
     )
-    values = [value for _, *own in arms for value in own if not math.isnan(value)]
+    values = [value for _, own, model in arms for value in (*own, *model) if not math.isnan(value)]
     ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(min(values), max(values))
 
     title = _label(quantity, 60)[0]
@@ -65,15 +66,16 @@ def intervals_svg(arms: Sequence[tuple[str, float, float, float, float]], quanti
         parts.append(
             f'<text x="{across(tick)}" y="{bottom + 18}" text-anchor="middle">{tick + 0:,.10g}</text>'
         )
-    for index, ((label, _), (_, low, mean, high, own)) in enumerate(zip(labels, arms, strict=True)):
-        y, colour = _ROW_HEIGHT * (index + 0.5) + 4, _FAINT if index else _BLUE
+    for index, ((label, _), (_, own, model)) in enumerate(zip(labels, arms, strict=True)):
+        y = _ROW_HEIGHT * (index + 0.5) + 4
         parts.append(f'<text x="{left - 12}" y="{y + 4}" text-anchor="end">{label}</text>')
-        parts.append(f'<path d="M{across(low)} {y}H{across(high)}" stroke="{colour}" stroke-width="4"/>')
-        parts.append(f'<circle cx="{across(mean)}" cy="{y}" r="5.5" fill="{colour}"/>')
-        if not math.isnan(own):
-            parts.append(
-                f'<path d="M{across(own)} {y}m-4 -4l8 8m0 -8l-8 8" stroke="{_INK}" stroke-width="1.4"/>'
-            )
+        low, mean, high = map(across, model)
+        parts.append(f'<path d="M{low} {y + 7}H{high}" stroke="{_BLUE}" stroke-width="3"/>')
+        parts.append(f'<circle cx="{mean}" cy="{y + 7}" r="4.5" fill="{_BLUE}"/>')
+        if not math.isnan(own[1]):
+            low, mean, high = map(across, own)
+            path = f"M{low} {y - 6}H{high}M{mean} {y - 6}m-4 -4l8 8m0 -8l-8 8"
+            parts.append(f'<path d="{path}" stroke="{_INK}" stroke-width="1.6"/>')
     return _svg(_PAGE_WIDTH, bottom + 50, f"Each arm's interval for {quantity}", parts)
 
 

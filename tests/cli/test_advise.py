@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import agents
 from agents import fit_network
 from causal_gym import CausalBanditEnv, CausalGymWarning, load_network
 from causal_gym.cli import main
@@ -40,10 +41,36 @@ def test_the_advice_is_the_agents_report(advise):
     expected = agent_for(trials).report().sort_values("mean", ascending=False)
     report = table("report").set_index("action")
     assert report["intervention"].tolist() == ["Trust=high", "Ad=reviews", "Ad=none", "Trust=low"]
-    pd.testing.assert_frame_equal(report.drop(columns="intervention"), expected.drop(columns="intervention"))
+    pd.testing.assert_frame_equal(report[expected.columns[1:]], expected.drop(columns="intervention"))
+    assert report["basis"].str.match("mean to expected_regret rest on the model, and trials to").all()
     own = trials.query("intervention == 'Trust' and Trust == 'high'")["Buy"] == "yes"
-    assert re.search(rf"Trust=high .* to .* {len(own)} +{own.mean():.3f}\n", printed)
+    assert re.search(rf"own trials:\n.*\n.*\nTrust=high +{len(own)} +{own.mean():.3f} ", printed)
     assert "Stop and choose Trust=high" in printed
+
+
+def test_the_command_has_a_flag_for_each_way_of_running_trials(capsys):
+    Path("totals.csv").write_text(
+        "Row,Week,Town,Ad,Shown,Sold\n"
+        + "".join(
+            f"r{n},{n // 20},t{n},{'ab'[n % 2]},500,{50 + 20 * (n % 2) + n % 7}\n" for n in [*range(40), 0]
+        )
+    )
+    flags = (
+        "--forced Ad --target Sold --out-of Shown --batch Week --cluster Town --id Row --control a --final"
+    )
+    assert main(["advise", "totals.csv", *flags.split(), "--next", "50", "--out", "out"]) == 0
+    roles = {"out_of": "Shown", "batch": "Week", "cluster": "Town", "id_column": "Row"}
+    expected = agents.advise("totals.csv", "Sold", forced=["Ad"], control={"Ad": "a"}, final=True, **roles)
+    printed, page = (
+        capsys.readouterr().out,
+        html.unescape(Path("out/report.html").read_text(encoding="utf-8")),
+    )
+    assert all(
+        words in printed and words in page for words in (expected.verdict, *expected.notes, "lift over Ad=a")
+    )
+    assert "20,000 trials" in printed
+    np.testing.assert_allclose(table("report")["lift_low"], expected.report["lift_low"])
+    assert table("next")["Shown"].sum() == 50
 
 
 def test_payoffs_and_costs_can_change_the_advice(advise):
@@ -73,7 +100,8 @@ def test_one_sheet_grows_from_a_header_to_a_decision(advise):
     flags, graph = ("--forced", "ad", "--next", "100", "--out", "out"), f"{GRAPH}; Ad: none, reviews"
     assert "no trial has finished" in advise("trials.csv", *flags, graph=graph)
     sheet = table("next")
-    assert sheet.drop(columns="Ad").to_dict("list") == dict.fromkeys(
+    assert set(sheet["batch"]) == {"batch 1"}
+    assert sheet.drop(columns=["Ad", "batch"]).to_dict("list") == dict.fromkeys(
         ["Who", "Trust", "Season", "Buy"], [""] * 100
     )
     assert "0 trials, and 100 pending" in advise(sheet, *flags, graph=graph)
@@ -190,7 +218,8 @@ def test_the_page_in_a_browser(advise):
         *HOSTILE.values(),
         "Buy also depends on =Ad()",
         "Assumptions",
-        "the chance that another arm",
+        "the arms' own trials",
+        "From the model",
     ):
         assert words in seen["text"]
     assert seen | {"text": ""} == {"text": "", "foreign": 0, "cut": 0, "scrolls": False, "drawn": [4, 4, 1]}
@@ -274,7 +303,9 @@ def test_a_payoff_for_a_state_yet_to_occur_says_how_to_declare_it(advise):
 
 @pytest.mark.parametrize("seed", "01")
 def test_of_tied_arms_the_simplest_is_named(advise, seed):
-    printed = advise(campaign(600), "--interventions", "up-to:2", "--nodes", "Ad,Trust", "--seed", seed)
+    printed = advise(
+        campaign(600), "--interventions", "up-to:2", "--nodes", "Ad,Trust", "--seed", seed, "--trust", "graph"
+    )
     assert "Stop and choose Trust=high:" in printed
     assert "Trust=high ties with 2 other arms" in printed
 

@@ -30,7 +30,14 @@ def log_e(*tables):
         (s, x, y) for s, table in enumerate(tables) for (x, y), n in np.ndenumerate(table) for _ in range(n)
     ]
     return dependence.dependence_on(
-        np.array(cells), np.arange(len(cells)), np.array([len(tables), 2, 2]), 2, [0], np.array([1]), 0.0
+        np.array(cells),
+        np.arange(len(cells)),
+        np.array([len(tables), 2, 2]),
+        2,
+        [0],
+        np.array([1]),
+        0.0,
+        np.ones(len(cells)),
     )[0]
 
 

@@ -23,6 +23,8 @@ FAULTS = {
     Kind.UNPARTED: "The cells are parted by another separator than the header's.",
     Kind.OTHER_HEADER: "This header has the columns in another order. Put its rows in the first order.",
 }
+# Suggested rows carry their batch in a cell that explains itself, since it may be pasted beyond the header.
+BATCH_TITLE, BATCH_LABEL = "batch", re.compile(r"batch ([0-9]{1,9})", re.IGNORECASE)
 _COMMENT = re.compile(r"#[ #]|```|:?-{3,}:?$|={3,}$")
 _NOTE = re.compile(
     r"((grand |sub-?)?totals?|sum|mean|average)\b|(source|notes?):|(exported|generated) "
@@ -32,9 +34,18 @@ _NOTE = re.compile(
 
 
 def classified(
-    records: Iterator[Record], header: list[str], used: Collection[int], kinds: bytearray, *, is_text: bool
+    records: Iterator[Record],
+    header: list[str],
+    used: Collection[int],
+    kinds: bytearray,
+    labels: dict[int, str],
+    *,
+    is_text: bool,
 ) -> Iterator[Record]:
-    """The records, none narrower than the header. Each one's kind is added to `kinds`."""
+    """The records, none narrower than the header.
+
+    Each one's kind is added to `kinds`, and the label of a batch that lies beyond the header to `labels`.
+    """
     width, n_titles = len(header), max(place for place, title in enumerate(header) if title) + 1
     titles = [title.casefold() for title in header]
     lead = next(place for place, title in enumerate(header) if title or place in used)
@@ -44,7 +55,9 @@ def classified(
         if len(record) != width:
             if len(record) < n_titles and is_text and any(map(tidy, record)):
                 kind = Kind.SHORT
-            elif any(map(tidy, record[width:])):
+            elif BATCH_LABEL.fullmatch(label := "".join(map(tidy, record[width:]))):
+                labels[len(kinds)] = label
+            elif label:
                 kind = Kind.LONG
             record = [*record, *[""] * (width - len(record))]
         first = record[0] or record[lead]
@@ -61,7 +74,10 @@ def _by_first_cell(first: str, record: Record, titles: list[str], kind: Kind) ->
     is_alone = sum(cell != "" for cell in record) == 1
     if first and first.casefold() in titles:
         cells = [tidy(cell).casefold() for cell in record]
-        if cells[: len(titles)] == titles:
+        if all(
+            cell == title or (not title and cell.endswith(BATCH_TITLE))
+            for cell, title in zip(cells, titles, strict=False)
+        ):
             return Kind.NO_TRIAL  # the header again, above rows that were pasted in
         return (
             Kind.OTHER_HEADER if len(set(cells) & set(titles) - {""}) >= max(2, len(titles) * 0.7) else kind

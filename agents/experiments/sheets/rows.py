@@ -1,14 +1,15 @@
 """A sheet's rows as trials: what each one set, and what it saw."""
 
 import contextlib
-import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from agents.experiments.sheets.mistakes import Mistakes
+from agents.experiments.sheets.roles import Roles, id_of, whole_numbers
 from agents.experiments.sheets.settings import OWN_STATE, Settings, policy_of
 from agents.experiments.sheets.sheet import Column, Source, is_blank, read_sheet
 from agents.experiments.sheets.states import READ_AS_NAN, state_code
@@ -29,10 +30,12 @@ from causal_gym.errors import as_list, listing, suggest
 from causal_gym.networks.graph import Graph, Node, State
 
 DEFAULT_COLUMN = "intervention"
-_BNLEARN_COLUMN = "INT"  # It holds the number of the column that was forced, or 0.
-_COUNT_TITLES = {"count", "counts", "n", "freq", "frequency", "weight", "trials"}
+BNLEARN_COLUMN = "INT"  # It holds the number of the column that was forced, or 0.
+_COUNT_TITLES = {
+    "count", "counts", "n", "freq", "frequency", "weight", "trials", "total", "number", "users", "visitors",
+    "visits", "customers", "people", "patients", "cases", "sessions", "impressions",
+}  # fmt: skip
 _FAULTY = -2
-_WHOLE_NUMBER = re.compile(r"0*([0-9]+)(?:[.,]0)?")
 
 
 class Rows:
@@ -43,9 +46,11 @@ class Rows:
         column: As for `record_frame`, like `forced` and `id_column`.
         arms: What numbers in the column stand for, if anything.
         optional: The nodes that need no column.
+        roles: The columns that say how the experiment was run. With them, every column is read.
 
     Attributes:
         forced: The nodes that every row forced, or None if a column says what was set.
+        counts: The number of trials that each row stands for, or None if that is one.
         absent: The optional nodes of which the sheet says nothing.
         doubts: Readings that a user should check. The sheet's `remarks` are safer ones.
     """
@@ -61,6 +66,7 @@ class Rows:
         *,
         arms: Sequence[Mapping[Node, Any]] | None = None,
         optional: Collection[Node] = (),
+        roles: Roles | None = None,
     ) -> None:
         if forced is not None and column not in (DEFAULT_COLUMN, None):
             raise CausalGymError(
@@ -77,12 +83,18 @@ class Rows:
                 f"If every row forced that node, say so with forced= or --forced {column}."
             )
         self.forced, self.column, self._id_column = forced, column, id_column
-        wanted = [*nodes, *(name for name in (column, id_column) if name is not None)]
+        beside = (roles or Roles(id_column=id_column)).titles
+        self._beside = [title for title in beside if title not in (*nodes, column)]
+        wanted = [*nodes, *([] if column is None else [column]), *self._beside]
         extra = [DEFAULT_COLUMN] if forced and DEFAULT_COLUMN not in wanted else []
         self.sheet = read_sheet(
-            source, wanted + extra, [str(state) for own in states.values() for state in own]
+            source,
+            wanted + extra,
+            [str(state) for own in states.values() for state in own],
+            whole=roles is not None,
         )
         self._check_titles(nodes, optional)
+        self.require([title for title in beside if title not in self.sheet.columns])
         self._drop_blank_rows(states)
         self.mistakes, self.doubts = Mistakes(self.sheet.name, self.sheet.labels), list[str]()
         for message, faulty in self.sheet.faults.items():
@@ -93,30 +105,41 @@ class Rows:
             self._read_interventions(nodes, arms)
         elif DEFAULT_COLUMN in self.sheet.columns and extra:
             self._check_forced(nodes)
-        counts = [
-            title
-            for title in self.sheet.header
-            if str(title).casefold() in _COUNT_TITLES and title not in wanted
-        ]
-        if (
-            counts
-            and self.sheet.is_file
-            and len(self.sheet.labels)
-            == len(distinct_rows(own.codes for own in self.sheet.columns.values())[0])
-            > 1
-        ):
-            self.doubts.append(
-                f"Each row counts as one trial: the column {counts[0]!r} is not read as their number."
-            )
+        self.counts = self._counts(roles)
         self._rows_of_kind = _groups(self._kinds, len(self._settings))
         named = {node for own in self._settings for node, setting in own.items() if setting is not OWN_STATE}
         self.absent = [node for node in nodes if node not in self.sheet.columns and node not in named]
-        self._require([node for node in self.absent if node not in optional])
+        self.require([node for node in self.absent if node not in optional])
+
+    def _counts(self, roles: Roles | None) -> Ints | None:
+        sheet, title = self.sheet, roles and (roles.out_of if roles.count is None else roles.count)
+        if title is not None:
+            counts = whole_numbers(title, sheet.columns[title], self.mistakes)
+            self.mistakes.add(np.flatnonzero(counts < 0), f"The number of trials, {title!r}, is blank.")
+            return counts.clip(0)
+        likely = [
+            title
+            for place, title in enumerate(sheet.header)
+            if str(title).casefold() in _COUNT_TITLES and place not in sheet.places.values()
+        ]
+        if (
+            likely
+            and (sheet.is_file or roles)
+            and len(sheet.labels) == len(distinct_rows(own.codes for own in sheet.columns.values())[0]) > 1
+        ):
+            advice = (
+                f" If it is, add --count {likely[0]}, or --out-of {likely[0]} if the target counts successes."
+            )
+            self.doubts.append(
+                f"Each row counts as one trial: the column {likely[0]!r} is not read as their number."
+                + advice * bool(roles)
+            )
+        return None
 
     def _check_titles(self, nodes: Sequence[Node], optional: Collection[Node]) -> None:
         sheet = self.sheet
         if self.column is None or self.column not in sheet.columns:
-            self._require([node for node in nodes if node not in sheet.columns and node not in optional])
+            self.require([node for node in nodes if node not in sheet.columns and node not in optional])
         if self.column is not None and self.column not in sheet.columns:
             raise CausalGymError(
                 f"{sheet.name} has no column {self.column!r} to say what was set. Name that with column= or "
@@ -125,10 +148,9 @@ class Rows:
                 "are pure "
                 f"observation, give column=None or --forced none. Its columns are {listing(sheet.header)}."
             )
-        if self._id_column is not None:
-            self._require([self._id_column] * (self._id_column not in sheet.columns))
 
-    def _require(self, absent: list[Any]) -> None:
+    def require(self, absent: list[Any]) -> None:
+        """Refuse the sheet if there are titles that it lacks."""
         if absent:
             unused = [
                 title
@@ -142,14 +164,14 @@ class Rows:
     def _drop_blank_rows(self, states: Mapping[Node, Sequence[State]]) -> None:
         filled = np.zeros(len(self.sheet.labels), dtype=np.bool_)
         for name, own in self.sheet.columns.items():
-            if name != self._id_column:
+            if name not in self._beside:
                 known = Spellings(states.get(name, ()))
                 filled |= own.where([not is_blank(cell) or bool(known.exact(cell)) for cell in own.values])
         self.sheet.keep(filled)
 
     def _read_interventions(self, nodes: Sequence[Node], arms: Sequence[Mapping[Node, Any]] | None) -> None:
         sheet, cells = self.sheet, self.sheet.columns[self.column]
-        if sheet.header[sheet.places[self.column]] == _BNLEARN_COLUMN and (sheet.is_file or arms is None):
+        if sheet.header[sheet.places[self.column]] == BNLEARN_COLUMN and (sheet.is_file or arms is None):
             titles = [title for title in sheet.header if title != ""]
             at = {sheet.header[place]: name for name, place in sheet.places.items()}
             arms = [{}, *({at.get(title, title): OWN_STATE} for title in titles)]
@@ -193,14 +215,14 @@ class Rows:
                     self.mistakes.add(rows, message)
 
     def values(self, node: Node) -> tuple[Counter[Any], set[Any]]:
-        """The number of rows that give a node each value, and the values to which it was forced."""
+        """The number of trials that give a node each value, and the values to which it was forced."""
         column = self.sheet.columns.get(node, Column([""], np.zeros(len(self._kinds), dtype=np.int32)))
         for cell in column.values:
             if isinstance(cell, list | dict | set | np.ndarray):
                 raise CausalGymError(f"The column {node!r} holds {cell!r}, which cannot be a state.")
         counts, forced = Counter[Any](), set()
-        for cell, count in zip(column.values, np.bincount(column.codes).tolist(), strict=False):
-            counts[cell] += count
+        for cell, count in zip(column.values, np.bincount(column.codes, self.counts).tolist(), strict=False):
+            counts[cell] += int(count)
         for own, rows in zip(self._settings, self._rows_of_kind, strict=True):
             if own.get(node) is OWN_STATE:
                 forced |= {column.values[code] for code in np.unique(column.codes[rows]).tolist()}
@@ -250,7 +272,7 @@ class Rows:
         for rows, message in ruled_out(graph, trials):
             self.mistakes.add(rows, message)
         self.mistakes.refuse()
-        return trials
+        return replace(trials, counts=self.counts)
 
     def _states(self, node: Node, states: Spellings, missing: Collection[str] | None) -> Ints:
         column, codes = self.sheet.columns[node], []
@@ -282,15 +304,9 @@ class Rows:
         self.mistakes.add(
             np.flatnonzero(column.where([is_blank(cell) for cell in column.values])), "The id is blank."
         )
-        return np.array(list(map(_id_of, column.values)), dtype=object)[column.codes]
+        return np.array(list(map(id_of, column.values)), dtype=object)[column.codes]
 
 
 def _groups(codes: Ints, size: int) -> list[Ints]:
     """The rows with each code."""
     return [*np.split(np.argsort(codes, kind="stable"), np.bincount(codes, minlength=size).cumsum())[:-1]]
-
-
-def _id_of(cell: Any) -> str:
-    """A program that saves a sheet again may turn 007 into 7, or 7 into 7.0."""
-    number = _WHOLE_NUMBER.fullmatch(text := tidy(cell))
-    return number[1] if number else text

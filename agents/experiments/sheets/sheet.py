@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union
 import numpy as np
 
 from agents.experiments.sheets.files import Grid, grids_of, reading
-from agents.experiments.sheets.kinds import FAULTS, REMARKS, Kind, classified
+from agents.experiments.sheets.kinds import BATCH_LABEL, BATCH_TITLE, FAULTS, REMARKS, Kind, classified
 from agents.experiments.sheets.mistakes import Mistakes
 from agents.experiments.trials import is_lost
 from causal_gym import CausalGymError
@@ -61,6 +61,7 @@ class Sheet:
         labels: Each row's number in the file, or its label in the DataFrame.
         faults: Rows, by position, that are faulty whatever they mean.
         remarks: Choices that were made in reading it.
+        others: The other columns by their places, if they were asked for. One may lie beyond the header.
     """
 
     name: str
@@ -72,26 +73,42 @@ class Sheet:
     faults: dict[str, Bools] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
     separator: str = ","
+    others: dict[int, Column] = field(default_factory=dict)
+
+    def at(self, place: int) -> Column:
+        """The column in a place, wanted or not."""
+        wanted = {self.places[name]: column for name, column in self.columns.items()}
+        return wanted[place] if place in wanted else self.others[place]
+
+    def title(self, place: int) -> Any:
+        """The title of the column in a place."""
+        return self.header[place] if place < len(self.header) else BATCH_TITLE
 
     def keep(self, rows: Bools) -> None:
         """Drop the other rows."""
         if not rows.all():
             self.columns = {name: column.kept(rows) for name, column in self.columns.items()}
+            self.others = {place: column.kept(rows) for place, column in self.others.items()}
             self.faults = {message: faulty[rows] for message, faulty in self.faults.items()}
             self.labels = self.labels[rows]
 
 
-def read_sheet(source: Source, wanted: list[Any], words: list[str]) -> Sheet:
-    """The columns with the `wanted` titles, however spelt. `words` are other text that a file should hold."""
+def read_sheet(source: Source, wanted: list[Any], words: list[str], *, whole: bool = False) -> Sheet:
+    """The columns with the `wanted` titles, however spelt, and with `whole` the others too.
+
+    `words` are other text that a file should hold.
+    """
     if isinstance(source, str | os.PathLike):
         with reading(path := Path(source).expanduser()):
-            return _from_file(path, wanted, [*map(str, wanted), *words])
+            return _from_file(path, wanted, [*map(str, wanted), *words], whole=whole)
     if not hasattr(source, "columns"):
         raise CausalGymError(f"The trials must be a pandas DataFrame or a path, not {type(source).__name__}.")
     header = list(source.columns)
     places = _places("The frame", header, wanted)
     columns = {name: _of_series(source.iloc[:, place]) for name, place in places.items()}
-    return Sheet("The frame", False, header, places, columns, source.index)
+    rest = [place for place in range(len(header) if whole else 0) if place not in places.values()]
+    others = {place: _of_series(source.iloc[:, place]) for place in rest}
+    return Sheet("The frame", False, header, places, columns, source.index, others=others)
 
 
 def _places(sheet: str, header: list[Any], wanted: list[Any]) -> dict[Any, int]:
@@ -139,7 +156,7 @@ def _key(cell: Any) -> Any:
     return None if is_lost(cell) and cell is not None else key
 
 
-def _from_file(path: Path, wanted: list[Any], words: list[str]) -> Sheet:
+def _from_file(path: Path, wanted: list[Any], words: list[str], *, whole: bool) -> Sheet:
     grid, n_above = _best_reading(path, grids_of(path, words), wanted)
     records = itertools.islice(grid.records(), n_above, None)
     header = [tidy(title) for title in next(records)]
@@ -148,14 +165,22 @@ def _from_file(path: Path, wanted: list[Any], words: list[str]) -> Sheet:
         len(first) > 1
         and all(len(own) == len(header) + 1 and tidy(own[-1]) for own in first if any(own))
         and [own[0] for own in first[:2]] == ["1", "2"]
+        and not BATCH_LABEL.fullmatch(tidy(first[0][-1]))
     ):
         header.insert(0, "")  # R writes no title for its row names.
     places = _places(str(path), header, wanted)
-    numbering: dict[int, dict[Any, int]] = {place: {} for place in places.values()}
+    numbering: dict[int, dict[Any, int]] = {
+        place: {} for place in (range(len(header)) if whole else places.values())
+    }
     blocks: dict[int, list[Ints]] = {place: [np.empty(0, np.int32)] for place in numbering}
-    kinds = bytearray()
+    kinds, beyond = bytearray(), dict[int, str]()
     rows = classified(
-        itertools.chain(first, records), header, places.values(), kinds, is_text=grid.worksheet is None
+        itertools.chain(first, records),
+        header,
+        places.values(),
+        kinds,
+        beyond,
+        is_text=grid.worksheet is None,
     )
     while block := list(itertools.islice(rows, _CELLS_A_BLOCK // len(header) + 1)):
         cells = list(zip(*block, strict=False))
@@ -169,17 +194,20 @@ def _from_file(path: Path, wanted: list[Any], words: list[str]) -> Sheet:
             for value in dict.fromkeys(own):
                 known.setdefault(value, len(known))
             blocks[place].append(np.fromiter(map(known.__getitem__, own), np.int32, len(own)))
-    columns = {
-        name: Column(
-            [v if isinstance(v, str) else tidy(v) for v in numbering[place]], np.concatenate(blocks[place])
-        )
-        for name, place in places.items()
+    others = {
+        place: Column([v if isinstance(v, str) else tidy(v) for v in known], np.concatenate(blocks[place]))
+        for place, known in numbering.items()
     }
+    columns = {name: others.pop(place) for name, place in places.items()}
+    if whole and beyond:
+        labels, codes = np.unique([beyond.get(row, "") for row in range(len(kinds))], return_inverse=True)
+        others[len(header)] = Column(labels.tolist(), codes)
     kind = np.frombuffer(kinds, dtype=np.uint8)
     sheet = Sheet(str(path), True, header, places, columns, np.arange(len(kind)) + n_above + 2)
-    sheet.separator = grid.separator
+    sheet.separator, sheet.others = grid.separator, others
     sheet.faults = {message: kind == code for code, message in FAULTS.items()}
-    if grid.encoding and not all(str(v).isascii() for own in (header, *numbering.values()) for v in own):
+    texts = header, *(own.values for own in columns.values())
+    if grid.encoding and not all(str(v).isascii() for own in texts for v in own):
         sheet.remarks.append(f"{path} is not UTF-8, and was read as {grid.encoding}.")
     named = Mistakes(sheet.name, sheet.labels).named
     _mark_notes(sheet, kind)

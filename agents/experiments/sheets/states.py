@@ -29,7 +29,7 @@ READ_AS_NAN = {
     "null",
 }  # by pandas, unless it is told otherwise
 _OPEN_WORDS = {"pending", "tbd", "tbc", "todo", "waiting", "running", "missing", "??", "???"}
-_MOST_NUMBERS, _MOST_WORDS, _FEW_STATES = 24, 200, 8
+_MOST_NUMBERS, _MOST_WORDS, _MOST_SETTINGS, _FEW_STATES = 24, 200, 1000, 8
 _TRUTHS = {"yes", "no"}, {"true", "false"}, {"y", "n"}
 
 
@@ -119,7 +119,7 @@ class FoundStates:
         groups: dict[frozenset[Any], Counter[Any]] = {}
         for cell, count in cells.items():
             groups.setdefault(readings(cell), Counter())[plain_name(cell)] += count
-        _check_number(node, list(groups), sum(cells.values()))
+        _check_number(node, list(groups), sum(cells.values()), is_forced=bool(self._values[node][1]))
         names = {
             keys: min(own, key=lambda name: (-own[name], str(name).swapcase()))
             for keys, own in groups.items()
@@ -198,9 +198,11 @@ def _are_numbers(cells: Collection[Any]) -> bool:
     return not any(isinstance(key, str) for cell in cells for key in readings(cell))
 
 
-def _check_number(node: Node, states: Sequence[frozenset[Any]], n_rows: int) -> None:
+def _check_number(node: Node, states: Sequence[frozenset[Any]], n_rows: int, *, is_forced: bool) -> None:
     n_numbers = sum(not isinstance(min(keys), str) or any(map(str.isdigit, min(keys))) for keys in states)
     seldom_repeat = len(states) > max(_FEW_STATES, n_rows * 0.6)
+    if is_forced and not seldom_repeat and len(states) <= _MOST_SETTINGS:  # such as the ids of items
+        return
     if n_numbers > len(states) / 2 and (len(states) > _MOST_NUMBERS or seldom_repeat):
         advice = "Bin it into a few ranges, such as low, middle and high, or leave it out of the graph"
     elif len(states) > _MOST_WORDS or (seldom_repeat and len(states) > _MOST_NUMBERS):

@@ -1,0 +1,213 @@
+"""A decision, and the doubts around it, in words."""
+
+import math
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agents.experiments.balance import Sign, Suspect
+from agents.experiments.decision import Decision, Doubted, Modelled, Open, Settled, TooMany
+from agents.experiments.race import ENOUGH_TRIALS, Race
+from causal_gym import Problem
+from causal_gym._support.arrays import Floats
+from causal_gym._support.text import counted, described
+from causal_gym.errors import listing
+
+_ARMS_NAMED = 4
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """Words decisions about one problem. `epsilon` is in its units."""
+
+    problem: Problem
+    race: Race
+    epsilon: float
+    delta: float
+    final: bool
+
+    def name(self, arm: int) -> str:
+        """An arm in words."""
+        return described(self.problem.interventions[arm])
+
+    def of(self, decision: Decision) -> str:
+        """The verdict."""
+        if len(self.problem.interventions) == 1:
+            return f"Stop: {self.name(0)} is the only arm, so there is nothing to choose."
+        match decision:
+            case Settled():
+                looks = (
+                    "if this is the only look, at a size that was fixed beforehand"
+                    if self.final
+                    else "however often you have looked"
+                )
+                return (
+                    f"Stop and choose {self.name(decision.choice)}: the arms' own trials rule out that "
+                    f"another is better{self._by}. The risk of a wrong stop is at most "
+                    f"{percent(self.delta)}, {looks}."
+                )
+            case Open():
+                return self._open(decision)
+            case TooMany():
+                return self._too_many(decision)
+            case Doubted():
+                return self._doubted(decision)
+            case Modelled():
+                return self._modelled(decision)
+
+    @property
+    def _by(self) -> str:
+        return f" by more than {np.format_float_positional(self.epsilon, trim='-')}" * bool(self.epsilon)
+
+    @property
+    def _opening(self) -> str:
+        return "Undecided" if self.final else "Go on"
+
+    def _names(self, arms: Sequence[int], most: int = _ARMS_NAMED) -> str:
+        return _joined(
+            [*map(self.name, arms[:most]), *[counted(len(arms) - most, "other arm")] * (len(arms) > most)]
+        )
+
+    def _open(self, decision: Open) -> str:
+        name, rivals = self.name(decision.choice), decision.rivals
+        is_tried = self.race.own.counts[decision.choice] >= ENOUGH_TRIALS
+        lead = f"{name} leads" if is_tried else f"the model's best guess is {name}"
+        subject = self._names(rivals) if len(rivals) == 1 else "another arm"
+        doubt = (
+            f"{self._opening}: {lead}, but the arms' own trials have not ruled out that {subject} is "
+            f"better{self._by}."
+        )
+        if decision.needed is None:
+            return f"{doubt} The leading arms look equal, so set --epsilon to the smallest gain that matters."
+        settling = (
+            "This was the only look, so settling that would take a new experiment of"
+            if self.final
+            else "Settling that would take"
+        )
+        arms = [decision.choice, *rivals]
+        parts = [f"{_roughly(decision.needed[arm])} of {self.name(arm)}" for arm in arms[:_ARMS_NAMED]]
+        if rest := arms[_ARMS_NAMED:]:
+            parts.append(f"{_roughly(decision.needed[rest].sum())} of {counted(len(rest), 'other arm')}")
+        return (
+            f"{doubt} {settling} about {_roughly(decision.needed.sum())}{' more' * (not self.final)} "
+            f"trials, if the gaps are as they look: {_joined(parts)}."
+        )
+
+    def _too_many(self, decision: TooMany) -> str:
+        name = self.name(decision.choice)
+        is_tried = self.race.own.counts[decision.choice] >= ENOUGH_TRIALS
+        guess = (
+            f"The best guess, from its own trials, is {name}."
+            if is_tried
+            else f"The model's best guess is {name}."
+        )
+        if decision.confirmed:
+            guess += f" The last run confirms it as the best of its {len(decision.confirmed)} arms."
+        whole, run = (
+            "" if own is None else f", which would take about {_roughly(own.sum())} trials"
+            for own in (decision.needed, decision.needed_in_run)
+        )
+        return (
+            f"{self._opening}: there are too many rivals to rule out all {decision.n_rivals:,} by their own "
+            f"trials{whole}. {guess} With --next you get a confirming run among the "
+            f"{len(decision.finalists)} leading arms{run}. To stop without trying the others is an "
+            "assumption that only you can make. With --trust graph, the model explores and decides."
+        )
+
+    def _doubted(self, decision: Doubted) -> str:
+        suspect, *others = decision.suspects
+        if suspect.sign in (Sign.REPEATS, Sign.GROUPS):
+            effect = f"If rows with the same {suspect.title} belong together, that is not settled."
+        elif decision.within != decision.pooled:
+            effect = f"Among rows with the same {suspect.title}, {self.name(decision.within)} leads."
+        else:
+            effect = f"Among rows with the same {suspect.title}, that is not settled."
+        more = f" The same doubt comes from {listing(own.title for own in others)}." * bool(others)
+        return (
+            f"{self._opening}: the pooled means favour {self.name(decision.pooled)}, but may mislead. "
+            f"{_found(suspect)} {effect} {self._remedy(suspect)}{more}"
+        )
+
+    def _modelled(self, decision: Modelled) -> str:
+        name, odds = self.name(decision.choice), f"the chance that another arm beats it{self._by} is"
+        if decision.stop:
+            return (
+                f"Stop and choose {name}: {odds} {percent(decision.chance)}. That chance is the model's, and "
+                "assumes that the graph and the prior are right. The arms' own trials have not been asked."
+            )
+        if not decision.is_filled:
+            return f"Go on: {name} leads, but too many cells are missing to be sure."
+        if decision.chance <= self.delta:
+            return f"Go on: {name} leads, but has been seen in only {counted(decision.exposures, 'trial')}."
+        return (
+            f"Go on: {name} leads, but {odds} still {percent(decision.chance)}, and should be at most "
+            f"{percent(self.delta)}. That chance is the model's, and assumes that the graph and the prior "
+            "are right."
+        )
+
+    def of_suspects(self, suspects: Sequence[Suspect]) -> list[str]:
+        """A note for each sign that some column shows."""
+        notes = []
+        for sign in Sign:
+            if alike := [own for own in suspects if own.sign is sign]:
+                more = f" The same holds for {listing(own.title for own in alike[1:])}." * (len(alike) > 1)
+                notes.append(f"{_found(alike[0])} {self._remedy(alike[0])}{more}")
+        return notes
+
+    def _remedy(self, suspect: Suspect) -> str:
+        title = shlex.quote(str(suspect.title))
+        if suspect.sign is Sign.REPEATS:
+            return (
+                f"If rows were copied, add --id {title}, so that each counts once. If each of them had "
+                f"several trials, add --cluster {title}."
+            )
+        if suspect.sign is Sign.GROUPS:
+            return f"If whole groups were randomised, and not rows, add --cluster {title}."
+        if suspect.sign is Sign.TIME:
+            return f"To compare the arms within each {suspect.title}, add --batch {title}."
+        return (
+            f"If it came first, add --batch {title}. If it is an effect of the arm, say so in --graph, or "
+            "add --batch none to say that every case had the same chances."
+        )
+
+    def of_missing(self, shares: Floats) -> str:
+        """The note for arms that lack unequal shares of their outcomes. An arm with no rows has NaN."""
+        most, least = int(np.nanargmax(shares)), int(np.nanargmin(shares))
+        return (
+            f"The outcome is missing in {100 * shares[most]:.3g} % of the trials of {self.name(most)}, but "
+            f"in {100 * shares[least]:.3g} % of those of {self.name(least)}. The test leaves such trials "
+            "out, and assumes that they are missing at random. If they are not, the verdict may be wrong."
+        )
+
+
+def _found(suspect: Suspect) -> str:
+    title: Any = suspect.title
+    if suspect.sign is Sign.REPEATS:
+        return f"The column {title} looks like an id, but some of its values are in more than one row."
+    if suspect.sign is Sign.GROUPS:
+        return f"All rows with the same {title} had the same arm."
+    if suspect.sign is Sign.TIME:
+        return f"The arms' shares of the trials differ from one {title} to another."
+    return f"The arms differ in the column {title}, so they may have been given to different kinds of cases."
+
+
+def _joined(parts: Sequence[str]) -> str:
+    """A list in words. An arm that sets several nodes has commas of its own."""
+    mark = ";" if any(", " in part for part in parts) else ","
+    return (
+        f"{f'{mark} '.join(parts[:-1])}{mark * (len(parts) > 2)} and {parts[-1]}"
+        if len(parts) > 1
+        else parts[0]
+    )
+
+
+def _roughly(count: float) -> str:
+    return f"{float(f'{math.ceil(count):.2g}'):,.0f}"
+
+
+def percent(chance: float) -> str:
+    """A chance, to two digits."""
+    return f"{100 * chance:.2g} %".replace("1e+02", "100") if chance >= 0.001 else "under 0.1 %"
