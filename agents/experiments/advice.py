@@ -1,7 +1,7 @@
 """From a sheet of trials to advice, in one call."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -118,6 +118,15 @@ def advise(
         CausalGymError: The sheet or an argument is faulty. The message lists every faulty row.
     """
     checked_confidence(0 if epsilon is None else epsilon, delta)
+    if final not in (True, False):
+        raise CausalGymError(f"final must be True or False, not {final!r}.")
+    roles = Roles(count, out_of, cluster, batch, id_column)
+    for name, title in {"target": target, "column": column, **vars(roles)}.items():
+        if not isinstance(title, Hashable):
+            raise CausalGymError(
+                f"{name} is the title of one column, and not a {type(title).__name__}. To use several "
+                "columns, join them into a new one."
+            )
     if not trusts_trials(trust) and final:
         raise CausalGymError("A final look is a test on the arms' own trials, so it cannot trust the graph.")
     for name, table in (("payoff", payoff), ("costs", costs)):
@@ -139,7 +148,7 @@ def advise(
         else [target_state]
     )
     study = Study(
-        trials,
+        _with_index(trials),
         graph,
         column,
         forced,
@@ -147,7 +156,7 @@ def advise(
         hidden=as_list("nodes", hidden),
         missing=missing,
         arms=None if isinstance(interventions, str) else interventions,
-        roles=Roles(count, out_of, cluster, batch, id_column),
+        roles=roles,
     )
     question = Question(study, payoff, costs)
     analysis = Analysis(
@@ -162,3 +171,15 @@ def advise(
     )
     choice = dict(analysis.problem.interventions[analysis.decision.choice])
     return Advice(analysis.stop, choice, analysis.verdict, notes_of(analysis), analysis.report, analysis)
+
+
+def _with_index(trials: Any) -> Any:
+    """A DataFrame's index as columns too, where it has names or holds times."""
+    index = getattr(trials, "index", None)
+    for level, name in enumerate(getattr(index, "names", ()) if hasattr(trials, "columns") else ()):
+        values = trials.index.get_level_values(level)
+        title = "time" if name is None and values.dtype.kind == "M" else name
+        if title is not None and title not in trials.columns:
+            trials = trials.copy(deep=False)
+            trials[title] = values
+    return trials

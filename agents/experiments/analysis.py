@@ -9,7 +9,16 @@ import numpy as np
 
 from agents.experiments import comparisons
 from agents.experiments.balance import suspects
-from agents.experiments.decision import MOST_RIVALS, Decision, Doubted, Modelled, Settled, TooMany, decide
+from agents.experiments.decision import (
+    MOST_RIVALS,
+    Decision,
+    Doubted,
+    Modelled,
+    Settled,
+    TooMany,
+    ahead_within_batches,
+    decide,
+)
 from agents.experiments.next_trials import latest_batch, next_rows, writable
 from agents.experiments.own_trials import OwnTrials
 from agents.experiments.question import DRAWS, Question
@@ -32,6 +41,7 @@ if TYPE_CHECKING:
 _TOLERATED = 0.05  # by default, of the best arm's chance of success or of failure, whichever is less
 _FEWEST_SHOWN = 10  # trials in which the leader's setting held. With fewer, certainty comes from the prior.
 
+_MOSTLY = 0.9  # of the trials
 _MOST_ENTRIES_DRAWN, _FEWEST_DRAWS = 4 * 10**8, 200  # A table with millions of rows gets fewer draws.
 
 
@@ -72,6 +82,16 @@ class Analysis:
         payoffs = indexed_of(units.problem).rewards.paid(sample.trials.states[trials], owners)
         self.outcomes = sample.outcomes(trials, owners, payoffs)
         own = OwnTrials(len(arms), self.outcomes)
+        if (
+            self.study.roles.batch is not None
+            and np.count_nonzero(own.counts) > 1
+            and own.uncompared > _MOSTLY * own.counts.sum()
+        ):
+            raise CausalGymError(
+                f"Almost every value of {self.study.roles.batch!r} has only one arm, so the arms cannot be "
+                "compared within it. A batch is a longer period, such as a day or a week. If each value "
+                "was given an arm as a whole, name the column with --cluster."
+            )
 
         self.agent = agent = self._agent(problem, own.design_effect())
         modelled = self._consult_model()
@@ -80,15 +100,15 @@ class Analysis:
 
         epsilon = self._usual_epsilon() if epsilon is None else epsilon
         self.rule = StoppingRule(epsilon / units.span, delta, final)
-        self.verdicts = Verdicts(problem, race, epsilon, delta, final)
-        self.decision = self._decide(epsilon)
-        is_settled = isinstance(self.decision, Settled) or (
-            isinstance(self.decision, Modelled) and self.decision.stop
-        )
-        self.stop = agent.n_trials > 0 and (is_settled or len(arms) == 1)
-        self.verdict = (
-            self.verdicts.of(self.decision) if agent.n_trials else "Go on: no trial has finished yet."
-        )
+        self.n_pending = int(agent._log.pending.weights.sum())
+        n_clusters = 0 if self.outcomes.clusters is None else len(np.unique(self.outcomes.clusters))
+        size = float(own.counts.sum() / n_clusters) if n_clusters else None
+        self.verdicts = Verdicts(problem, race, epsilon, delta, final, self.n_pending, size)
+        self.decision = decision = self._decide(epsilon)
+        self.stop = isinstance(decision, Settled) or (isinstance(decision, Modelled) and decision.stop)
+        self.verdict = self.verdicts.of(decision)
+        if not agent.n_trials or len(arms) == 1:
+            self.stop, self.verdict = False, self.verdicts.of_too_little(agent.n_trials)
         self.far_in_level, self.far_in_gap = comparisons.disagreements(race, modelled, units)
         self.report = self._report(modelled)
 
@@ -128,9 +148,9 @@ class Analysis:
         beliefs, choice, delta = self.agent._beliefs(), self.tied[0], self.rule.delta
         chance, shown = self.agent._chance_of_missing(choice, epsilon, delta), int(beliefs.exposures[choice])
         is_filled = beliefs.tallies.filling is None or beliefs.tallies.filling.settled
-        return Modelled(
-            choice, chance, shown, is_filled, chance <= delta and shown >= _FEWEST_SHOWN and is_filled
-        )
+        ahead = ahead_within_batches(self.race, choice, self.outcomes, self.suspects)
+        stop = chance <= delta and shown >= _FEWEST_SHOWN and is_filled and ahead is None
+        return Modelled(choice, chance, shown, is_filled, ahead, stop)
 
     def _report(self, modelled: "pd.DataFrame") -> "pd.DataFrame":
         n_arms, race = len(modelled), self.race

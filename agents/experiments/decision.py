@@ -75,12 +75,14 @@ class Modelled:
     Attributes:
         exposures: The trials in which the choice's rarest setting held, forced or not.
         is_filled: Whether the draws of the missing cells have settled.
+        overtaken_by: An arm that is ahead of the choice within batches, which the model pools.
     """
 
     choice: int
     chance: float
     exposures: int
     is_filled: bool
+    overtaken_by: int | None
     stop: bool
 
 
@@ -105,6 +107,18 @@ def decide(
     finalists = [race.leader, *(left or rivals[: FINALISTS - 1])]
     in_run = _needed(race, np.where(np.isin(np.arange(len(lacking)), finalists), lacking, 0))
     return TooMany(race.leader, len(rivals), needed, finalists, in_run, [] if left else run)
+
+
+def ahead_within_batches(
+    race: Race, choice: int, outcomes: Outcomes, suspects: Sequence[Suspect]
+) -> int | None:
+    """An arm that is clearly ahead of the choice within the batches, or within some suspect column."""
+    versions = [own.allowed_for(outcomes) for own in suspects if own.sign in (Sign.TIME, Sign.CAUSE)]
+    for version in [outcomes] * (len(np.unique(outcomes.batches)) > 1) + versions:
+        within = replace(race, own=OwnTrials(len(race.costs), version, race.own.bounds))
+        if within.leader != choice and within.is_ahead(within.leader, choice):
+            return within.leader
+    return None
 
 
 def _needed(race: Race, lacking: Floats) -> Floats | None:

@@ -47,7 +47,7 @@ def next_rows(
 ) -> tuple[list[Any], list[list[Any]]]:
     """A header, and rows with only their settings and their batch filled in. A blank cell is None.
 
-    In a sheet of totals, equal rows become one, with their number.
+    In a sheet of totals, equal rows become one, with their number, unless each is for a cluster.
     """
     study, sheet, roles = sample.study, sample.study.rows.sheet, sample.study.roles
     place, label = _label(sample, is_single=len(actions) == 1)
@@ -64,7 +64,7 @@ def next_rows(
         own = _settings_of_a_row(study, others, rng) | cells[action] if others else cells[action]
         at = {sheet.places[name]: cell for name, cell in own.items()} | {place: label}
         rows.append(tuple(at.get(column) for column in range(len(header))))
-    if (count := roles.count if roles.out_of is None else roles.out_of) is None:
+    if (count := roles.count if roles.out_of is None else roles.out_of) is None or roles.cluster is not None:
         return header, list(map(list, rows))
     at_count = sheet.places[count]
     return header, [[*row[:at_count], size, *row[at_count + 1 :]] for row, size in Counter(rows).items()]

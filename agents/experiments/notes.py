@@ -7,6 +7,7 @@ import numpy as np
 from agents.experiments.analysis import Analysis
 from agents.experiments.balance import chance_of_association
 from agents.experiments.comparisons import lifts
+from agents.experiments.next_trials import latest_batch, writable
 from agents.experiments.race import ENOUGH_TRIALS, LEVEL
 from agents.experiments.reports import of_fault
 from causal_gym._support.text import counted, described
@@ -51,7 +52,7 @@ def of_graph(analysis: Analysis) -> list[str]:
     """The strongest finding against the graph, or else a hint of one, if a graph was given."""
     beliefs = analysis.agent._beliefs()
     if found := findings_in_order(analysis):
-        more = f" That is the first of {len(found):,} findings, which report.html lists."
+        more = f" That is the first of {len(found):,} findings, all of which --out writes into report.html."
         return [
             f"The trials contradict the graph, and the model allows for that. {found[0]}"
             + more * (len(found) > 1)
@@ -74,10 +75,10 @@ def _of_design(analysis: Analysis) -> list[str]:
     study, sample, race, notes = analysis.study, analysis.sample, analysis.race, []
     if (n_batches := len(np.unique(analysis.outcomes.batches))) > 1:
         titles = " and ".join(
-            dict.fromkeys(str(study.rows.sheet.title(own) or "batch") for own in sample.batch_places)
+            dict.fromkeys(str(study.rows.sheet.title(own)) or "batch" for own in sample.batch_places)
         )
         notes.append(
-            f"The lifts and the test compare the arms within {n_batches:,} batches, by the column {titles}. "
+            f"The lifts and the test compare the arms within {n_batches:,} batches, by {titles}. "
             "The own means and the model pool them, and so can mislead if the arms' shares changed."
         )
         if lone := round(race.own.uncompared):
@@ -98,6 +99,19 @@ def _of_design(analysis: Analysis) -> list[str]:
         notes.append(
             "An arm's own trials are all rows with its setting, whatever else they forced. So its own mean "
             "is an average over the other factors, as those were assigned."
+        )
+    if analysis.rule.final and latest_batch(sample).any() and n_batches > 1:
+        notes.append(
+            "Some rows were suggested by an earlier look at this sheet, so this is not the only look. The "
+            "risk that a final look states does not hold then."
+        )
+    arms = analysis.problem.interventions
+    if len(untriable := np.flatnonzero(~writable(study, arms))) and analysis.trust == "trials":
+        notes.append(
+            "Every row forces the same nodes, so this sheet cannot hold trials of "
+            f"{counted(len(untriable), 'arm')}, such as {described(arms[untriable[0]])}, and cannot rule "
+            "them out. Choose other arms, give the sheet a column called intervention, or add --trust "
+            "graph."
         )
     return notes
 

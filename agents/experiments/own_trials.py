@@ -15,6 +15,7 @@ import numpy as np
 from causal_gym._support.arrays import Bools, Floats, Ints, distinct_rows
 
 _MANY_DEGREES = 1e9  # of freedom, at which Student's distribution is the normal one
+_FEW_DEGREES = 30
 _FEWEST_DEGREES = 0.1  # A lone cluster has none, and this many make any interval as wide as it can be.
 _NORMAL_FROM = 10  # n p (1 - p), from which a mean is close to normal
 
@@ -174,6 +175,8 @@ class OwnTrials:
             for arm in np.flatnonzero(information).tolist():
                 pair = [(own[0][arm], own[1][arm]) for own in zip(contrasts, fitted, strict=True)]
                 variance[arm], freedom[arm] = self._clusters.of_difference((reference, arm), pair, both[arm])
+            # A few clusters may agree by chance, and are then no surer than independent trials.
+            variance = np.where(freedom < _FEW_DEGREES, np.maximum(variance, plain), variance)
         effect = np.maximum(_ratio(variance, plain), 1)
         first, second = (side._replace(size=side.size / effect) for side in sides)
         return Comparison(first, second, np.sqrt(variance), freedom, effect, self.bounds)

@@ -89,6 +89,15 @@ class Question:
             states, payoff = None, dict(zip(study.target_states, self.payoff.values(), strict=True))
         elif study.successes is not None and states is None:
             states = [study.graph.states[study.graph.index(study.target)][-1]]
+        elif states is None and study.graph.yes_state(study.graph.index(study.target)) is None:
+            found = study.graph.states[study.graph.index(study.target)]
+            hint = " If it counts successes, name the number of trials with --out-of." * all(
+                str(own).isdecimal() for own in found
+            )
+            raise CausalGymError(
+                "Say which outcome is wanted, as target_state= or --target NODE=STATE. The sheet has "
+                f"{listing(own for own in found if own != UNSEEN)} for {study.target!r}.{hint}"
+            )
         indexed = IndexedProblem.resolve(
             study.graph, study.target, states, arms, payoff=payoff, costs=self._prices()
         )
@@ -97,11 +106,13 @@ class Question:
     def _assigned(self, arms: Sequence[Intervention]) -> dict[Node, Floats]:
         """Tables for the factors that an arm leaves alone, which go on as the experiment assigned them."""
         study, graph, trials = self.study, self.study.graph, self.study.trials
-        if not trials.weights.any() or not any(map(study.is_margin, set(map(frozenset, arms)))):
+        if not (weights := trials.weights.clip(0)).any() or not any(
+            map(study.is_margin, set(map(frozenset, arms)))
+        ):
             return {}
         return {
-            graph.nodes[node]: np.bincount(trials.states[:, node], trials.weights, graph.n_states[node])
-            / trials.weights.sum()
+            graph.nodes[node]: np.bincount(trials.states[:, node], weights, graph.n_states[node])
+            / weights.sum()
             for node in graph.indices(study.rows.forced or ())
             if not graph.parents[node]
         }

@@ -51,6 +51,8 @@ class Sample:
             if title is not None:
                 lacking = (groups_of(sheet.columns[title]) == 0) & (trials.states[:, target] != MISSING)
                 study.rows.mistakes.add(np.flatnonzero(lacking), f"The {what} is blank.")
+        lacking = (trials.weights < 0) & (trials.states[:, target] != MISSING)
+        study.rows.mistakes.add(np.flatnonzero(lacking), "The number of trials is blank.")
         study.rows.mistakes.refuse()
         if roles.id_column is not None:
             trials, rows = _once_each(study, notes)

@@ -23,6 +23,7 @@ from causal_gym.formats.sketch import Sketch
 from causal_gym.networks.graph import Node, State
 
 UNSEEN = "(not seen yet)"  # a state that stands for all that a sheet has yet to show
+_YES_FOR = {"no": "yes", "false": "true", "0": "1"}
 
 
 class Study:
@@ -148,8 +149,9 @@ class Study:
         sheet, mistakes = self.rows.sheet, self.rows.mistakes
         self.rows.require([self.target] * (self.target not in sheet.columns))
         successes = whole_numbers(self.target, sheet.columns[self.target], mistakes)
+        counts = np.asarray(self.rows.counts)
         mistakes.add(
-            np.flatnonzero(np.greater(successes, self.rows.counts if self.rows.counts is not None else 1)),
+            np.flatnonzero((successes > counts) & (counts >= 0)),
             f"There are more successes, in {self.target!r}, than trials, in {self.roles.out_of!r}.",
         )
         sheet.columns[self.target] = Column(["", SUCCESS], (successes >= 0).astype(np.int32))
@@ -191,6 +193,10 @@ class Study:
 
     def _wanted(self, texts: Sequence[Any], found: list[State] | None) -> list[State]:
         """The target's states in `texts`. If the sheet has shown at most one so far, they may be new."""
+        if self.successes is not None:
+            texts = [SUCCESS if tidy(own).casefold() in _YES_FOR.values() else own for own in texts]
+        if not texts and found is not None and len(found) < 2:  # There has been no success yet.
+            texts = [_YES_FOR[word] for own in found or ["no"] if (word := tidy(own).casefold()) in _YES_FOR]
         states = Spellings(self.sketch.states[self.target] if found is None else found)
         is_list = len(texts) == 1 and isinstance(texts[0], str) and not states.matches(texts[0])
         wanted = list(map(tidy, texts[0].split(","))) if is_list else texts

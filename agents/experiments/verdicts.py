@@ -28,6 +28,8 @@ class Verdicts:
     epsilon: float
     delta: float
     final: bool
+    n_pending: int
+    cluster_size: float | None  # the mean number of trials in one
 
     def name(self, arm: int) -> str:
         """An arm in words."""
@@ -35,8 +37,6 @@ class Verdicts:
 
     def of(self, decision: Decision) -> str:
         """The verdict."""
-        if len(self.problem.interventions) == 1:
-            return f"Stop: {self.name(0)} is the only arm, so there is nothing to choose."
         match decision:
             case Settled():
                 looks = (
@@ -47,7 +47,7 @@ class Verdicts:
                 return (
                     f"Stop and choose {self.name(decision.choice)}: the arms' own trials rule out that "
                     f"another is better{self._by}. The risk of a wrong stop is at most "
-                    f"{percent(self.delta)}, {looks}."
+                    f"{self._risk}, {looks}."
                 )
             case Open():
                 return self._open(decision)
@@ -58,9 +58,19 @@ class Verdicts:
             case Modelled():
                 return self._modelled(decision)
 
+    def of_too_little(self, n_trials: int) -> str:
+        """The verdict if there is nothing to compare."""
+        if not n_trials:
+            return "Go on: no trial has finished yet."
+        return f"Go on: {self.name(0)} is the only arm so far, so there is nothing to compare it with."
+
     @property
     def _by(self) -> str:
         return f" by more than {np.format_float_positional(self.epsilon, trim='-')}" * bool(self.epsilon)
+
+    @property
+    def _risk(self) -> str:
+        return f"{np.format_float_positional(100 * self.delta, 10, trim='-')} %"
 
     @property
     def _opening(self) -> str:
@@ -74,7 +84,12 @@ class Verdicts:
     def _open(self, decision: Open) -> str:
         name, rivals = self.name(decision.choice), decision.rivals
         is_tried = self.race.own.counts[decision.choice] >= ENOUGH_TRIALS
-        lead = f"{name} leads" if is_tried else f"the model's best guess is {name}"
+        is_level = self.race.own.against(decision.choice).difference[rivals[0]] == 0
+        lead = (
+            f"{name} {'shares the lead' if is_level else 'leads'}"
+            if is_tried
+            else f"the model's best guess is {name}"
+        )
         subject = self._names(rivals) if len(rivals) == 1 else "another arm"
         doubt = (
             f"{self._opening}: {lead}, but the arms' own trials have not ruled out that {subject} is "
@@ -91,9 +106,14 @@ class Verdicts:
         parts = [f"{_roughly(decision.needed[arm])} of {self.name(arm)}" for arm in arms[:_ARMS_NAMED]]
         if rest := arms[_ARMS_NAMED:]:
             parts.append(f"{_roughly(decision.needed[rest].sum())} of {counted(len(rest), 'other arm')}")
+        more = ""
+        if self.cluster_size:
+            more += f" That is about {_roughly(decision.needed.sum() / self.cluster_size)} new clusters."
+        if self.n_pending:
+            more += f" The {counted(self.n_pending, 'pending trial')} will count towards that."
         return (
             f"{doubt} {settling} about {_roughly(decision.needed.sum())}{' more' * (not self.final)} "
-            f"trials, if the gaps are as they look: {_joined(parts)}."
+            f"trials, if the gaps are as they look: {_joined(parts)}.{more}"
         )
 
     def _too_many(self, decision: TooMany) -> str:
@@ -112,19 +132,21 @@ class Verdicts:
         )
         return (
             f"{self._opening}: there are too many rivals to rule out all {decision.n_rivals:,} by their own "
-            f"trials{whole}. {guess} With --next you get a confirming run among the "
-            f"{len(decision.finalists)} leading arms{run}. To stop without trying the others is an "
-            "assumption that only you can make. With --trust graph, the model explores and decides."
+            f"trials{whole}. {guess} With --next you get {'another' if decision.confirmed else 'a'} "
+            f"confirming run among the {len(decision.finalists)} leading arms{run}. To stop without trying "
+            "the others is an assumption that only you can make. With --trust graph, the model explores "
+            "and decides."
         )
 
     def _doubted(self, decision: Doubted) -> str:
         suspect, *others = decision.suspects
+        alike = f"Among rows with {'about ' * suspect.in_ranges}the same {suspect.title}"
         if suspect.sign in (Sign.REPEATS, Sign.GROUPS):
             effect = f"If rows with the same {suspect.title} belong together, that is not settled."
         elif decision.within != decision.pooled:
-            effect = f"Among rows with the same {suspect.title}, {self.name(decision.within)} leads."
+            effect = f"{alike}, {self.name(decision.within)} leads."
         else:
-            effect = f"Among rows with the same {suspect.title}, that is not settled."
+            effect = f"{alike}, that is not settled."
         more = f" The same doubt comes from {listing(own.title for own in others)}." * bool(others)
         return (
             f"{self._opening}: the pooled means favour {self.name(decision.pooled)}, but may mislead. "
@@ -135,16 +157,23 @@ class Verdicts:
         name, odds = self.name(decision.choice), f"the chance that another arm beats it{self._by} is"
         if decision.stop:
             return (
-                f"Stop and choose {name}: {odds} {percent(decision.chance)}. That chance is the model's, and "
-                "assumes that the graph and the prior are right. The arms' own trials have not been asked."
+                f"Stop and choose {name}: {odds} {_percent(decision.chance)}. That chance is the model's, "
+                "and assumes that the graph and the prior are right. The arms' own trials have not been "
+                "asked."
+            )
+        if decision.overtaken_by is not None:
+            return (
+                f"Go on: the model favours {name}, but it pools trials that were run with different shares "
+                f"of the arms. Compared within batches, {self.name(decision.overtaken_by)} is ahead. Leave "
+                "out --trust graph."
             )
         if not decision.is_filled:
             return f"Go on: {name} leads, but too many cells are missing to be sure."
         if decision.chance <= self.delta:
             return f"Go on: {name} leads, but has been seen in only {counted(decision.exposures, 'trial')}."
         return (
-            f"Go on: {name} leads, but {odds} still {percent(decision.chance)}, and should be at most "
-            f"{percent(self.delta)}. That chance is the model's, and assumes that the graph and the prior "
+            f"Go on: {name} leads, but {odds} still {_percent(decision.chance)}, and should be at most "
+            f"{self._risk}. That chance is the model's, and assumes that the graph and the prior "
             "are right."
         )
 
@@ -166,10 +195,13 @@ class Verdicts:
             )
         if suspect.sign is Sign.GROUPS:
             return f"If whole groups were randomised, and not rows, add --cluster {title}."
+        batch = f"add --batch {title}"
+        if suspect.in_ranges:
+            batch = f"round it to a few {'periods' if suspect.sign is Sign.TIME else 'ranges'}, and {batch}"
         if suspect.sign is Sign.TIME:
-            return f"To compare the arms within each {suspect.title}, add --batch {title}."
+            return f"To compare the arms within each period, {batch}."
         return (
-            f"If it came first, add --batch {title}. If it is an effect of the arm, say so in --graph, or "
+            f"If it came first, {batch}. If it is an effect of the arm, say so in --graph, or "
             "add --batch none to say that every case had the same chances."
         )
 
@@ -190,7 +222,7 @@ def _found(suspect: Suspect) -> str:
     if suspect.sign is Sign.GROUPS:
         return f"All rows with the same {title} had the same arm."
     if suspect.sign is Sign.TIME:
-        return f"The arms' shares of the trials differ from one {title} to another."
+        return f"The arms' shares of the trials change with the column {title}."
     return f"The arms differ in the column {title}, so they may have been given to different kinds of cases."
 
 
@@ -208,6 +240,5 @@ def _roughly(count: float) -> str:
     return f"{float(f'{math.ceil(count):.2g}'):,.0f}"
 
 
-def percent(chance: float) -> str:
-    """A chance, to two digits."""
+def _percent(chance: float) -> str:
     return f"{100 * chance:.2g} %".replace("1e+02", "100") if chance >= 0.001 else "under 0.1 %"

@@ -45,7 +45,7 @@ def summary(advice: Advice) -> str:
     """What was read."""
     analysis = advice._analysis
     n_pending, name = (
-        int(analysis.agent._log.pending.weights.sum()),
+        analysis.n_pending,
         Path(analysis.study.rows.sheet.name).name,
     )
     pending = f", and {n_pending:,} pending" * bool(n_pending)

@@ -134,16 +134,82 @@ def test_pooled_means_do_not_stop_if_a_column_explains_them(title, kinds, graph)
     assert ask(trials, graph=graph, batch="none").stop
 
 
-@pytest.mark.parametrize("title", ["Age", "timestamp"])
+@pytest.mark.parametrize("title", ["Age", "timestamp", "serial", "Income", "seen", "index"])
 def test_a_column_of_many_values_is_checked_in_ranges(title):
     rng = np.random.default_rng(0)
     level = rng.random(6000)
-    values = (
-        20 + 50 * level if title == "Age" else pd.Timestamp("2026-01-01") + pd.to_timedelta(level * 30, "D")
-    )
+    times, ranks = pd.Timestamp("2026-01-01") + pd.to_timedelta(level * 30, "D"), level.argsort().argsort()
+    values = {
+        "Age": 20 + 50 * level,
+        "serial": ranks,
+        "Income": [f"${50 * own:,}" for own in ranks],
+        "seen": times.strftime("%d %b %Y %H:%M"),
+    }.get(title, times)
     ads, sold = np.where(rng.random(6000) < level, "new", "old"), rng.random(6000) < 0.1 + 0.5 * level
-    advice = ask(pd.DataFrame({title: values, "Ad": ads, "Buy": sold}))
-    assert (advice.stop, f"--batch {title}" in advice.verdict) == (False, True)
+    trials = pd.DataFrame({title: values, "Ad": ads, "Buy": sold})
+    advice = ask(trials.set_index(title).rename_axis(None) if title == "index" else trials)
+    assert (advice.stop, "round it to a few" in advice.verdict) == (False, True)
+    if title == "Age":
+        with pytest.raises(CausalGymError, match="Almost every value of 'Age' has only one arm"):
+            ask(trials, batch=title)
+
+
+@pytest.mark.parametrize("batch", [None, "Week"])
+def test_the_model_does_not_stop_against_the_batches(batch):
+    advice = ask(rows_of(RAMP).set_index("Week"), trust="graph", batch=batch)
+    assert not (advice.stop and advice.choice == {"Ad": "old"})
+
+
+def test_a_few_cases_that_never_buy_do_not_excuse_a_column():
+    cells = [
+        ("desk", "a", 1000, 200),
+        ("desk", "b", 9000, 1710),
+        ("phone", "a", 9000, 450),
+        ("phone", "b", 1000, 48),
+    ]
+    totals = pd.DataFrame(
+        [*cells, ("bot", "a", 90, 0), ("bot", "b", 90, 0)], columns=["Device", "Ad", "N", "Buy"]
+    )
+    assert "--batch Device" in ask(totals, out_of="N").verdict
+
+
+def test_the_date_of_a_sale_is_no_batch():
+    trials = ab(100, 160)
+    assert ask(trials.assign(sale_date=np.where(trials["Buy"] == "yes", "2026-03-02", ""))).stop
+
+
+def test_totals_with_a_row_for_each_cluster():
+    totals = pd.DataFrame(
+        {"School": range(8), "Ad": list("ab") * 4, "N": 500, "Buy": [50, 250, 200, 60, 100, 220, 150, 140]}
+    )
+    assert "--cluster School" in ask(totals, out_of="N").verdict
+    advice = ask(totals, out_of="N", cluster="School")
+    assert "new clusters" in advice.verdict
+    rows = advice.next_rows(10)
+    assert (len(rows), rows["N"].count()) == (10, 0)
+    assert ask(pd.concat([totals, rows]), out_of="N", cluster="School").report["trials"].sum() == 4000
+    # Clusters that agree by chance are no surer than single trials.
+    alike = totals.assign(Buy=[50, 60] * 4)
+    rows, groups = (
+        arm(ask(alike, out_of="N", control="a", cluster=name), Ad="b") for name in (None, "School")
+    )
+    assert groups["lift_low"] < rows["lift_low"]
+
+
+@pytest.mark.parametrize("outcome", [0, "no", False, None])
+def test_a_young_sheet_is_told_to_go_on(outcome):
+    for ads in ("abab", "a"):
+        assert ask(pd.DataFrame({"Ad": list(ads), "Buy": outcome})).verdict.startswith("Go on")
+
+
+def test_what_cannot_be_settled_as_asked_is_pointed_out():
+    sheet = ab(100, 110)
+    assert noted(ask(sheet, interventions="single"), "cannot hold trials of 1 arm, such as pure observation")
+    grown = pd.concat([sheet, ask(sheet).next_rows(50)])
+    assert "50 pending trials will count" in ask(grown).verdict
+    assert noted(ask(grown.fillna({"Buy": "no"}), final=True), "not the only look")
+    series = rows_of([(1, f"v{number}", 5 + 95 * (number < 2), 1) for number in range(12)])
+    assert not noted(ask(series), "slip")
 
 
 def test_harmless_columns_are_passed_over():
@@ -374,6 +440,9 @@ def test_too_many_arms_get_a_guess_and_a_confirming_run():
         ({"payoff": {"yes": 1}, "target_state": "yes"}, "either a target state"),
         ({"forced": []}, "needs a graph"),
         ({"forced": None, "column": "Ad"}, "--forced Ad"),
+        ({"batch": ["Week", "Ad"]}, "title of one column"),
+        ({"final": "no"}, "True or False"),
+        ({"target": "Week"}, "If it counts successes.*--out-of"),
         ({"delta": 5}, "between 0 and 1"),
     ],
 )

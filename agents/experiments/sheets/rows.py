@@ -50,7 +50,7 @@ class Rows:
 
     Attributes:
         forced: The nodes that every row forced, or None if a column says what was set.
-        counts: The number of trials that each row stands for, or None if that is one.
+        counts: The number of trials that each row stands for, -1 for a blank, or None if that is one.
         absent: The optional nodes of which the sheet says nothing.
         doubts: Readings that a user should check. The sheet's `remarks` are safer ones.
     """
@@ -115,8 +115,7 @@ class Rows:
         sheet, title = self.sheet, roles and (roles.out_of if roles.count is None else roles.count)
         if title is not None:
             counts = whole_numbers(title, sheet.columns[title], self.mistakes)
-            self.mistakes.add(np.flatnonzero(counts < 0), f"The number of trials, {title!r}, is blank.")
-            return counts.clip(0)
+            return counts
         likely = [
             title
             for place, title in enumerate(sheet.header)
@@ -221,7 +220,11 @@ class Rows:
             if isinstance(cell, list | dict | set | np.ndarray):
                 raise CausalGymError(f"The column {node!r} holds {cell!r}, which cannot be a state.")
         counts, forced = Counter[Any](), set()
-        for cell, count in zip(column.values, np.bincount(column.codes, self.counts).tolist(), strict=False):
+        for cell, count in zip(
+            column.values,
+            np.bincount(column.codes, None if self.counts is None else self.counts.clip(0)).tolist(),
+            strict=False,
+        ):
             counts[cell] += int(count)
         for own, rows in zip(self._settings, self._rows_of_kind, strict=True):
             if own.get(node) is OWN_STATE:

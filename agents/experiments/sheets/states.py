@@ -156,10 +156,12 @@ class FoundStates:
                 )
 
     def _note_typos(self, node: Node, counts: dict[Any, int]) -> None:
-        for name, count in counts.items():
+        for name, count in filter(lambda own: own[1], counts.items()):
             common = [str(other) for other in counts if counts[other] >= 10 * count]
             is_odd = len(common) > 1 and _are_numbers(common) and not _are_numbers([name])
-            close = [] if _are_numbers([name]) else difflib.get_close_matches(str(name), common, 1)
+            # Names that differ only in their digits, such as v1 and v10, are a series.
+            unlike = [own for own in common if re.sub("[0-9]+", "0", own) != re.sub("[0-9]+", "0", str(name))]
+            close = [] if _are_numbers([name]) else difflib.get_close_matches(str(name), unlike, 1)
             if close or is_odd or {word.casefold() for word in common} in _TRUTHS:
                 hint = f" Is it a slip for {close[0]!r}?" if close else " Is it a slip?"
                 self.doubts.append(
