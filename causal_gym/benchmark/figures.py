@@ -12,6 +12,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from causal_gym.benchmark.grids import family_of
+from causal_gym.benchmark.merging import distinct_runs
 from causal_gym.benchmark.plot import SETTINGS, Panel, figure_of
 from causal_gym.benchmark.results import load_results
 from causal_gym.benchmark.statistics import Metric, summarise, summarise_overall, varied_columns
@@ -35,7 +36,7 @@ def plot_regret(
         metric: What is plotted.
         against: `"horizon"` or a varied option. By default it is the first of those, if there are any.
     """
-    runs = runs if isinstance(runs, pd.DataFrame) else load_results(runs)
+    runs = distinct_runs(runs if isinstance(runs, pd.DataFrame) else load_results(runs))
     with matplotlib.rc_context(SETTINGS):
         return next(_pages(runs, summarise(runs, metric), metric, against))
 

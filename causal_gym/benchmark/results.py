@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from causal_gym.benchmark.merging import keep_order
 from causal_gym.benchmark.plan import cells_of, reward_spans
 from causal_gym.benchmark.store import measures_of, read_plan, read_records
 
@@ -64,7 +65,7 @@ def load_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
         runs["allowed_error"] = plan["delta"]
     if set((spans := reward_spans(plan)).values()) != {1}:
         runs["reward_span"] = runs["problem"].map(spans)
-    return with_varied(runs, plan)
+    return keep_order(with_varied(runs, plan))
 
 
 def with_varied(table: pd.DataFrame, plan: dict[str, Any]) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from causal_gym.benchmark.intervals import (
     share_interval,
     skewed_interval,
 )
+from causal_gym.benchmark.merging import EPISODE, distinct_runs
 from causal_gym.benchmark.worker import FAILED, NOT_APPLICABLE, OK
 from causal_gym.errors import CausalGymError
 
@@ -56,7 +57,7 @@ def _check_metric(runs: pd.DataFrame, metric: str) -> None:
 
 
 def _by_run(cell: pd.DataFrame, metric: str) -> "pd.Series[float]":
-    return cell[cell["status"] == OK].set_index("run")[metric].astype(np.float64)
+    return cell[cell["status"] == OK].set_index(EPISODE)[metric].astype(np.float64)
 
 
 def _difference(
@@ -93,12 +94,12 @@ def _against_leader(
 
 
 def paired_differences(runs: pd.DataFrame) -> pd.DataFrame:
-    """`agent` less `other` on the runs that both finished, for each problem, horizon, pair and metric.
+    """`agent` less `other` on the seeds that both finished, for each problem, horizon, pair and metric.
 
     `significant` means that the interval excludes zero and that at least six pairs differ. Each pair is taken
     alone, which suits one that was chosen in advance.
     """
-    rows = []
+    runs, rows = distinct_runs(runs), []
     for (problem, horizon), group in runs.groupby(["problem", "horizon"], sort=False):
         for metric in filter(runs.__contains__, METRICS):
             series = {agent: _by_run(cell, metric) for agent, cell in group.groupby("agent", sort=False)}
@@ -126,6 +127,7 @@ def summarise(runs: pd.DataFrame, metric: Metric = "simple_regret") -> pd.DataFr
     stops wrongly significantly more often than delta allows is passed over.
     """
     _check_metric(runs, metric)
+    runs = distinct_runs(runs)
     rows, varied = [], list(varied_columns(runs))
     largest = runs.groupby("problem")["simple_regret"].max().fillna(0).to_dict()
     for (problem, horizon), group in runs.groupby(["problem", "horizon"], sort=False):
@@ -195,6 +197,7 @@ def summarise_overall(runs: pd.DataFrame, metric: Metric = "simple_regret") -> p
     If the problems' rewards have different ranges, regrets are taken as shares of those, and `scaled` is
     true.
     """
+    runs = distinct_runs(runs)
     if scaled := metric != "steps" and "reward_span" in runs and runs["reward_span"].nunique() > 1:
         shares = {name: runs[name] / runs["reward_span"] for name in ("simple_regret", "cumulative_regret")}
         runs = runs.assign(**shares, reward_span=1.0)
@@ -203,8 +206,9 @@ def summarise_overall(runs: pd.DataFrame, metric: Metric = "simple_regret") -> p
     for horizon, group in finished.groupby("horizon"):
         if (n_problems := group["problem"].nunique()) < 2:
             continue
+        group = group.assign(row=_rows_across_problems(group))
         tables = {
-            agent: own.pivot(index="run", columns="problem", values=metric).dropna()
+            agent: own.pivot(index="row", columns="problem", values=metric).dropna()
             for agent, own in group.groupby("agent", sort=False)
         }
         whole = {
@@ -253,6 +257,17 @@ def summarise_overall(runs: pd.DataFrame, metric: Metric = "simple_regret") -> p
             "few_runs",
         ],
     )
+
+
+def _rows_across_problems(runs: pd.DataFrame) -> Any:
+    """A row for each run. Runs with a seed that all problems have share one, and the others follow in turn.
+
+    Runs with different seeds are independent, so any way of lining those up is right.
+    """
+    seeds = runs[["problem", EPISODE]].drop_duplicates()
+    seeds["lacking"] = -seeds.groupby(EPISODE)["problem"].transform("size")
+    seeds["row"] = seeds.sort_values(["lacking", EPISODE]).groupby("problem").cumcount()
+    return runs[["problem", EPISODE]].merge(seeds, how="left")["row"].to_numpy()
 
 
 def _overall_interval(table: pd.DataFrame, cells: pd.DataFrame, metric: str) -> Estimate:
