@@ -1,6 +1,7 @@
 """The Gymnasium environment."""
 
 import copy
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any, Self, cast
 
@@ -12,9 +13,11 @@ from gymnasium.error import ResetNeeded
 from causal_gym._support.arrays import Floats, Ints, read_only
 from causal_gym._support.limits import MAX_VALUES
 from causal_gym._support.seeding import ASSIGNED, Stream, fresh_seed, generator
+from causal_gym._support.spec_json import restored, storable
 from causal_gym.drawing.frames import RENDER_MODES, Experiment, check_render_mode, render
 from causal_gym.errors import CausalGymError, action_index, enough_memory, whole_number
 from causal_gym.formats import NetworkSource, read_network
+from causal_gym.formats.in_spec import NetworkInSpec
 from causal_gym.inference.diagrams import all_policies, require_decided
 from causal_gym.inference.indexed_problem import DEFAULT_MEMORY_LIMIT, IndexedProblem, resolve_target
 from causal_gym.inference.packed import draw_one, words_of_one
@@ -28,6 +31,22 @@ from causal_gym.networks.graph import Node, State
 from causal_gym.networks.known import KnownItem, reveal, select_rows
 from causal_gym.networks.utilities import with_utility_nodes
 from causal_gym.problem import DEFAULT_HORIZON, Problem, indexed_of
+
+
+class StorableSpec:
+    """An environment's `spec`. The keywords of one that is assigned are put in a form that JSON can hold."""
+
+    def __get__(self, env: Any, _: Any = None) -> Any:
+        return None if env is None else vars(env).get("spec")
+
+    def __set__(self, env: Any, spec: Any) -> None:
+        if spec is not None:
+            network = getattr(env, "_unnamed_network", None)
+            spec.kwargs = {
+                key: network if key == "network" and network else storable(value)
+                for key, value in spec.kwargs.items()
+            }
+        vars(env)["spec"] = spec
 
 
 class CausalBanditEnv(gymnasium.Env[Ints, int]):
@@ -71,6 +90,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2}  # noqa: RUF012 - Gymnasium's convention
+    spec: Any = StorableSpec()
 
     def __init__(
         self,
@@ -93,6 +113,8 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         self.render_mode = check_render_mode(render_mode)
         self._resample_tables = bool(resample_tables)
         model = read_network(network)
+        self._unnamed_network = None if isinstance(network, str | os.PathLike) else NetworkInSpec(model)
+        interventions, known, payoff, costs = map(restored, (interventions, known, payoff, costs))
         utilities = [own.name for own in model.utilities if target is target_state is payoff is None]
         model = with_utility_nodes(model) if utilities else model
         graph = model.graph
@@ -157,6 +179,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         self._steps_left: int | None = None
         self._last: Experiment | None = None
         self._counter = self._last_action = 0
+        self._last_reward = 0.0
 
     @property
     def problem(self) -> Problem:
@@ -262,7 +285,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         observation = truth.visible(draw)
         if self.render_mode is not None:
             self._last = Experiment(self.problem.horizon - left + 1, action, observation.copy())
-        reward = (
+        self._last_reward = reward = (
             self._payoff[draw[truth.target]]
             if self._payoff
             else float(truth.indexed.rewards.paid(draw, action))

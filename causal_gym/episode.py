@@ -1,5 +1,6 @@
 """What an agent must do, and the loop that runs one."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -79,6 +80,7 @@ def run_episode(
 
     Warns:
         CausalGymWarning: The agent has already learned, planned for another horizon, or cannot stop early.
+            Or a wrapper changed the actions or the rewards.
     """
     with Progress("Experiments", bandit_of(env).problem.horizon) as progress:
         confidence = confidence_of(epsilon, delta)
@@ -114,6 +116,7 @@ def scored_episode(
     _ = bandit.best_reward  # If that is refused, no step is wasted.
     stopping, upcoming = _Stopping(agent, confidence), list(reversed(checkpoints))
     actions, named, seen, ended, altered = list[int](), list[int](), list[Any](), False, False
+    repaid = False
     while not ended:
         action = agent.act()
         observation, reward, terminated, truncated, _ = env.step(action)
@@ -124,6 +127,8 @@ def scored_episode(
         agent.observe(action, observation, float(reward))
         actions.append(bandit._last_action)
         altered |= bool(bandit._last_action != action)
+        if reward is not bandit._last_reward:  # A wrapper may only have made it a float of 32 bits.
+            repaid |= not math.isclose(float(reward), bandit._last_reward, rel_tol=1e-6)
         ended = terminated or truncated
         if confidence and (ended or len(actions) >= stopping.next_step):
             ended = stopping.ask(len(actions)) or ended
@@ -136,6 +141,13 @@ def scored_episode(
             raise CausalGymError(f"The episode goes on and on; the limit is {MAX_STEPS:,} steps.")
     if altered:
         message = "A wrapper changed some actions. Cumulative regret counts those really taken."
+        warnings.warn(message, CausalGymWarning, stacklevel=3)
+    if repaid:
+        message = (
+            "A wrapper changed some rewards. The regrets are those of the environment's own rewards, and "
+            "not of the ones that the agent was paid. To score other rewards, give the environment payoff= "
+            "or costs=."
+        )
         warnings.warn(message, CausalGymWarning, stacklevel=3)
     best = _recommendation(agent, bandit)
     gaps, simple = bandit._gaps(actions), bandit._gaps([*named, *[best] * len(upcoming), best]).tolist()

@@ -14,7 +14,7 @@ from causal_gym._support.arrays import Bools, Floats, Ints, read_only
 from causal_gym._support.limits import MAX_COPIES, MAX_VALUES
 from causal_gym._support.seeding import ASSIGNED, Stream, generator
 from causal_gym.drawing.frames import Experiment, render
-from causal_gym.env import CausalBanditEnv, bandit_of, without_checkers
+from causal_gym.env import CausalBanditEnv, StorableSpec, bandit_of, without_checkers
 from causal_gym.errors import CausalGymError, CausalGymWarning, action_index, whole_number
 from causal_gym.inference.packed import draw_many, words_among
 from causal_gym.inference.sampling import new_key
@@ -32,6 +32,8 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
         autoreset_mode: Any of Gymnasium's three.
     """
 
+    spec: Any = StorableSpec()
+
     def __init__(
         self,
         env: CausalBanditEnv,
@@ -46,7 +48,7 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
                 "gymnasium.vector.SyncVectorEnv."
             )
             warnings.warn(message, CausalGymWarning, stacklevel=2)
-        truth = env._simulator
+        truth, self._unnamed_network = env._simulator, getattr(env, "_unnamed_network", None)
         values_a_copy = 8 * len(truth.indexed.graph.nodes) + 2 * len(truth.tables) * env._resample_tables
         self.num_envs = count = whole_number(
             "num_envs", num_envs, 1, min(MAX_COPIES, MAX_VALUES // values_a_copy)

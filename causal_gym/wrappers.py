@@ -6,34 +6,26 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium import spaces
+from gymnasium.vector import AutoresetMode, VectorActionWrapper, VectorEnv
+from gymnasium.vector.utils import batch_space
 
 from causal_gym._support.arrays import Ints
 from causal_gym.env import bandit_of
 from causal_gym.errors import CausalGymError, action_index
 from causal_gym.interventions.arms import FREE
 from causal_gym.interventions.unlisted import UnlistedArms
-from causal_gym.problem import indexed_of
+from causal_gym.problem import Problem, indexed_of
+
+NO_ACTION = -1  # in `info["action"]` after a reset
 
 
-class PerNodeActions(gymnasium.ActionWrapper[Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
-    """Makes an action `MultiDiscrete`, with a component for each node that some arm sets.
+class _Components:
+    """Turns vectors with a component for each node into arms, and back."""
 
-    A component's values are leaving the node alone, if some arm does, and then the node's settings, with
-    states in their order first. A vector that is no arm, as when it is over a budget, stands for an arm that
-    differs from it in the fewest components, picked by a hash of the vector. `action(vector)` gives that arm,
-    as does `info["action"]`.
-
-    Attributes:
-        nodes: The components' nodes, in the order of `problem.nodes`.
-    """
-
-    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
-        gymnasium.utils.RecordConstructorArgs.__init__(self)
-        super().__init__(env)
-        bandit = bandit_of(env)
-        if env.action_space != bandit.action_space:
+    def _find_components(self, problem: Problem, actions: gymnasium.Space[Any]) -> spaces.MultiDiscrete:
+        if actions != spaces.Discrete(len(problem.interventions)):
             raise CausalGymError("Another wrapper has changed the action space already.")
-        self._arms = arms = indexed_of(bandit.problem).arms
+        self._arms = arms = indexed_of(problem).arms
         if isinstance(arms, UnlistedArms):
             codes = {node: arms.codes_of(member) for member, node in enumerate(arms.members.tolist())}
             codes = {
@@ -45,10 +37,9 @@ class PerNodeActions(gymnasium.ActionWrapper[Any, Any, Any], gymnasium.utils.Rec
             raise CausalGymError("No arm sets any node, so an action has no components.")
         self._codes = {node: np.unique(codes[node]) for node in sorted(codes)}
         self.nodes = tuple(arms.graph.nodes[node] for node in self._codes)
-        self.action_space = spaces.MultiDiscrete(list(map(len, self._codes.values())))
+        return spaces.MultiDiscrete(list(map(len, self._codes.values())))
 
-    def action(self, action: Any) -> int:
-        """The arm that a vector stands for."""
+    def _arm_of(self, action: Any) -> int:
         if np.shape(action) != (len(self.nodes),):
             raise CausalGymError(
                 f"An action is {len(self.nodes)} integers, one for each node, not {action!r}."
@@ -72,10 +63,85 @@ class PerNodeActions(gymnasium.ActionWrapper[Any, Any, Any], gymnasium.utils.Rec
         treatments = arms.treatments(arm)
         return np.array([own.searchsorted(treatments.get(node, FREE)) for node, own in self._codes.items()])
 
+
+class PerNodeActions(
+    _Components, gymnasium.ActionWrapper[Any, Any, Any], gymnasium.utils.RecordConstructorArgs
+):
+    """Makes an action `MultiDiscrete`, with a component for each node that some arm sets.
+
+    Value 0 leaves the node alone, and the others set it to one of its states, in their order, or give it a
+    `Soft` table. If every arm sets the node, there is no such value 0. A vector that is no arm, as when it is
+    over a budget, stands for an arm that differs from it in the fewest components, picked by a hash of the
+    vector. `action(vector)` gives that arm, as does `info["action"]`, which is -1 after a reset.
+
+    Given a vector environment, this returns a vector wrapper that does the same for each copy.
+
+    Attributes:
+        nodes: The components' nodes, in the order of `problem.nodes`.
+    """
+
+    def __new__(cls, env: Any = None, *_: Any, **__: Any) -> Any:
+        return _PerNodeVectorActions(env) if isinstance(env, VectorEnv) else super().__new__(cls)
+
+    def __init__(self, env: gymnasium.Env[Any, Any] | VectorEnv[Any, Any, Any]) -> None:
+        assert not isinstance(env, VectorEnv)
+        gymnasium.utils.RecordConstructorArgs.__init__(self)
+        gymnasium.ActionWrapper.__init__(self, env)
+        self.action_space = self._find_components(bandit_of(env).problem, env.action_space)
+
+    def action(self, action: Any) -> int:
+        """The arm that a vector stands for."""
+        return self._arm_of(action)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode. Its info has the same keys as a step's, which recorders of datasets need."""
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation, {**info, "action": NO_ACTION}
+
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Run the arm that the vector stands for."""
         observation, reward, terminated, truncated, info = self.env.step(arm := self.action(action))
         return observation, reward, terminated, truncated, {**info, "action": arm}
+
+
+class _PerNodeVectorActions(_Components, VectorActionWrapper):
+    """Returns what a vector of environments that are each wrapped in `PerNodeActions` would."""
+
+    def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
+        VectorActionWrapper.__init__(self, envs)
+        inner: Any = envs.unwrapped
+        try:
+            problem = inner.problem if hasattr(inner, "problem") else inner.get_attr("problem")[0]
+        except AttributeError:
+            raise CausalGymError(f"Expected copies of a CausalBanditEnv, not {envs}.") from None
+        self.single_action_space = self._find_components(problem, envs.single_action_space)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._mode = AutoresetMode(envs.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
+        self._ended = np.zeros(self.num_envs, dtype=np.bool_)
+
+    def actions(self, actions: Any) -> Any:
+        if np.shape(actions) != self.action_space.shape:
+            raise CausalGymError(
+                f"The actions must have the shape {self.action_space.shape}, not {np.shape(actions)}."
+            )
+        return np.array(list(map(self._arm_of, actions)), dtype=np.int64)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        mask = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=np.bool_)))
+        observations, info = self.env.reset(seed=seed, options=options)
+        self._ended &= ~mask
+        return observations, {**info, "action": NO_ACTION * mask, "_action": mask}
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        observations, rewards, terminated, truncated, info = self.env.step(arms := self.actions(actions))
+        ended, info = terminated | truncated, dict(info)
+        if self._mode is AutoresetMode.SAME_STEP and ended.any():
+            info["final_info"] = {**info["final_info"], "action": arms * ended, "_action": ended}
+        was_reset, self._ended = ended if self._mode is AutoresetMode.SAME_STEP else self._ended, ended.copy()
+        info |= {"action": np.where(was_reset, NO_ACTION, arms), "_action": np.ones_like(ended)}
+        return observations, rewards, terminated, truncated, info
 
 
 def _nearest_unlisted(arms: UnlistedArms, codes: Ints, rng: np.random.Generator) -> int:

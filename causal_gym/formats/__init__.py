@@ -3,10 +3,12 @@
 import os
 from typing import IO, TYPE_CHECKING, Any, TypeAlias, Union
 
+from causal_gym._support.spec_json import is_plain_form
 from causal_gym.errors import NetworkError, UnknownNetworkError, suggest
 from causal_gym.formats import repository
 from causal_gym.formats.build import build
 from causal_gym.formats.detect import reader_for
+from causal_gym.formats.in_spec import NetworkInSpec, network_from_plain
 from causal_gym.formats.source import read_file, read_path
 from causal_gym.networks.network import FILL_ADVICE, Network
 from causal_gym.networks.pgmpy_models import from_pgmpy, to_pgmpy
@@ -51,6 +53,10 @@ def read_network(source: NetworkSource) -> Network:
     """A network from any source. Files are read without importing pgmpy."""
     if isinstance(source, Network):
         return source
+    if isinstance(source, NetworkInSpec):
+        return source.network
+    if is_plain_form(source):
+        return network_from_plain(source["_plain"])  # type: ignore[index]
     if isinstance(source, str) and not os.path.isfile(source):
         if source.lower() in repository.REPOSITORY_NETWORKS:
             path = repository.packaged_file(source.lower())

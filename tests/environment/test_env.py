@@ -299,3 +299,15 @@ def test_fresh_tables_keep_the_known_rows():
     env.reset(seed=0)
     assert env.expected_rewards[2] == pytest.approx(0.8)
     assert env.expected_rewards[1] != pytest.approx(0.1)
+
+
+def test_changed_rewards_bring_a_warning():
+    env = CausalBanditEnv("asia", "dysp", payoff={"no": 0.1}, horizon=20)
+
+    def scored(change):
+        wrapped = gymnasium.wrappers.TransformReward(env, change)
+        return run_episode(wrapped, UniformAgent(env.problem, seed=0), seed=0)
+
+    with pytest.warns(CausalGymWarning, match="changed some rewards"):
+        scored(lambda reward: 0.1 - reward)
+    assert scored(np.float32).steps == 20
