@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from causal_gym._support.arrays import Floats, Ints
-from causal_gym._support.compiling import inlined, kernel, vectorised_kernel
+from causal_gym._support.compiling import inlined, kernel
 from causal_gym.inference.indexed_problem import IndexedProblem
 from causal_gym.interventions.arms import Arms
 
@@ -146,7 +146,7 @@ def draw_one(words: Ints, thresholds: Floats, arm: int, counter: int, out: Ints)
         place = next_place
 
 
-@vectorised_kernel
+@kernel
 def draw_many(words: Ints, thresholds: Floats, shifts: Ints, arms: Ints, counters: Ints, out: Ints) -> None:
     """Fill each `out[i]` as `draw_one` would with `arms[i]`, `counters[i]` and `thresholds[shifts[i]:]`."""
     n_draws, n_nodes = out.shape
