@@ -1,9 +1,10 @@
 """A line that says how far long work has come. It shows only where a person watches, and is then wiped."""
 
-import multiprocessing
 import sys
 import time
 from typing import Self
+
+from causal_gym._support import workers
 
 _QUIET_SECONDS, _REFRESH_SECONDS = 2.0, 0.25
 
@@ -12,7 +13,7 @@ def is_watched() -> bool:
     """Whether errors go to a terminal or a notebook, from a process that is no worker."""
     stream = sys.stderr
     shown = type(stream).__module__.startswith("ipykernel") or (stream is not None and stream.isatty())
-    return shown and multiprocessing.parent_process() is None
+    return shown and not workers.is_one()
 
 
 class Progress:

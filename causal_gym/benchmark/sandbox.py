@@ -4,7 +4,6 @@ import contextlib
 import os
 import pickle
 import queue
-import signal
 import subprocess
 import sys
 import threading
@@ -13,13 +12,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import IO, Any, NamedTuple
 
+from causal_gym._support import workers
 from causal_gym.benchmark.problems import BuiltProblem
 from causal_gym.benchmark.worker import FAILED, Batch, Record, run_batch
 
 _PROBLEMS_KEPT = 3
 _TRIES = 2  # of a run in which the process dies, which may have had another cause
 _POLL_SECONDS = 0.05
-_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+# Ctrl-C is left to the parent from the first line, since the imports take a while.
+_START = (
+    "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); sys.path[:] = sys.argv[1:]; "
+    f"from {__name__} import serve; serve()"
+)
 
 
 class Parcel(NamedTuple):
@@ -107,7 +111,9 @@ class Sandbox:
         import psutil  # which Dask brings
 
         with contextlib.suppress(psutil.Error):
-            return int(psutil.Process(self._process and self._process.pid).memory_info().rss)
+            # In a virtual environment on Windows, the process is a launcher, and Python is its child.
+            process = psutil.Process(self._process and self._process.pid)
+            return sum(int(own.memory_info().rss) for own in (process, *process.children(recursive=True)))
         return 0
 
     def close(self) -> int | None:
@@ -134,8 +140,8 @@ def _forward(
 
 
 def serve() -> None:
-    """The process itself. It leaves Ctrl-C to its parent, and ends with it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """The process itself. It ends with its parent."""
+    workers.become_one()
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # What an agent prints must not get among the replies.
@@ -144,8 +150,11 @@ def serve() -> None:
     threading.Thread(target=_forward, args=(requests, inbox, lambda: os._exit(1)), daemon=True).start()
 
     def reply(message: Any) -> None:
-        pickle.dump(message, replies)
-        replies.flush()
+        try:
+            pickle.dump(message, replies)
+            replies.flush()
+        except OSError:  # The parent has died, and the thread that watches for that has yet to see it.
+            os._exit(1)
 
     problems: dict[str, BuiltProblem] = {}
     _report_compiling(reply)
@@ -164,7 +173,10 @@ def serve() -> None:
 
 
 def _report_compiling(reply: Callable[[str], None]) -> None:
-    from numba.core import event
+    try:
+        from numba.core import event
+    except ImportError:  # Compiling then counts towards a timeout.
+        return
 
     class Listener(event.Listener):  # type: ignore[misc]
         depth = 0

@@ -1,5 +1,9 @@
 import csv
 import gzip
+import pickle
+import subprocess
+import sys
+import threading
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -9,9 +13,13 @@ import pytest
 
 from agents import PlugInAgent, PropagatingInferenceAgent, UniformAgent
 from causal_gym import CausalBanditEnv, CausalGymError, CausalGymWarning, run_episode
+from causal_gym._support.threads import made_ahead
 from causal_gym.benchmark import AgentSpec, ProblemSpec, compare, load_results, run_sweep, summarise
-from causal_gym.benchmark.plan import run_seed
+from causal_gym.benchmark.plan import Cell, run_seed
+from causal_gym.benchmark.problems import build_problem
+from causal_gym.benchmark.sandbox import _START, Parcel, Sandbox
 from causal_gym.benchmark.sweep_file import read_sweep
+from causal_gym.benchmark.worker import Batch
 from causal_gym.cli import main
 
 from support import NETWORKS
@@ -172,3 +180,37 @@ def test_the_agents_command(capsys):
     assert main(["agents"]) == 0
     line = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("parallel-bandit"))
     assert "independent binary causes" in line
+
+
+class Threaded(UniformAgent):
+    def recommend(self):
+        """The number of threads, besides this one, that did some work."""
+        return len(set(made_ahead([threading.get_ident] * 4)) - {threading.get_ident()})
+
+
+def test_a_worker_leaves_the_other_cores_alone():
+    assert compare(ASIA, [Threaded], [5], runs=2, jobs=2)["recommendation"].tolist() == [0, 0]
+
+
+def test_a_worker_whose_parent_has_gone_ends_quietly():
+    """Its input stays open, as it seems to for a moment after the parent is killed."""
+    problem = build_problem(ASIA)
+    batch = Batch(Cell("asia", "uniform", 5), (0,), 0)
+    parcel = Parcel(batch, pickle.dumps((UniformAgent, {})), "key", None)
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen([sys.executable, "-c", _START, *sys.path], **pipes) as worker:
+        worker.stdout.close()
+        pickle.dump((sys.path, parcel, pickle.dumps(problem), ["key"]), worker.stdin)
+        worker.stdin.flush()
+        assert (worker.stderr.read(), worker.wait(60)) == (b"", 1)
+
+
+def test_the_memory_of_a_launchers_child_counts():
+    child = "import sys; held = b'x' * 2**28; print(flush=True); sys.stdin.read()"
+    launcher = f"import subprocess, sys; subprocess.run([sys.executable, '-c', {child!r}])"
+    sandbox = Sandbox()
+    with subprocess.Popen(
+        [sys.executable, "-c", launcher], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as sandbox._process:
+        sandbox._process.stdout.readline()
+        assert sandbox._memory() > 2**28

@@ -123,13 +123,13 @@ def save_often(agent, barrier):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-@pytest.mark.parametrize("folders_lock", [True, False])
-def test_processes_that_save_at_once(folders_lock, monkeypatch):
+@pytest.mark.parametrize("has_flock", [True, False])
+def test_processes_that_save_at_once(has_flock, monkeypatch):
     def unsupported(*_):
         return False
 
-    if not folders_lock:
-        monkeypatch.setattr("causal_gym._support.files._lock_folder", unsupported)
+    if not has_flock:
+        monkeypatch.setattr("causal_gym._support.files._lock_and_tidy", unsupported)
     recorded(50).save(FILE)
     context = multiprocessing.get_context("fork")
     barrier = context.Barrier(2)
@@ -139,7 +139,7 @@ def test_processes_that_save_at_once(folders_lock, monkeypatch):
     for process in processes:
         process.join(100)
     assert ([process.exitcode for process in processes], loaded().n_trials) == ([0, 0], 90)
-    assert len(os.listdir()) == 2 - folders_lock
+    assert len(os.listdir()) == 2 - has_flock
 
 
 def test_threads_that_save_at_once():
