@@ -9,6 +9,8 @@ from causal_gym.benchmark import load_results, summarise
 
 from tables import print_table
 
+if len(sys.argv) != 2:
+    sys.exit(__doc__)
 cells = summarise(load_results(sys.argv[1])).query("runs > 0")
 cells = cells[~cells["problem"].str.endswith("confounded")]
 is_random = cells["problem"].str.startswith("binary").rename("random")

@@ -3,9 +3,8 @@
 python benchmarks/stopping.py SECTION... [--sweep FILE] [--runs N]
 """
 
-from timing import machine  # isort: skip
+from sections import run_sections  # isort: skip
 
-import argparse
 from functools import partial
 
 import numpy as np
@@ -125,12 +124,4 @@ def hard(options):
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (classic, published, hard)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="+", choices=sections)
-    parser.add_argument("--sweep")
-    parser.add_argument("--runs", type=int)
-    arguments = parser.parse_args()
-    print(machine())
-    for section_name in arguments.sections:
-        sections[section_name](arguments)
+    run_sections(__doc__, (classic, published, hard), {published: "sweep"})

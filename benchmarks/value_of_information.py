@@ -6,9 +6,8 @@
 hillstrom.csv.gz. The agent was tuned on seeds from 1,000,000 to 1,001,199; these runs have 48-bit seeds.
 """
 
-from timing import machine  # isort: skip
+from sections import run_sections  # isort: skip
 
-import argparse
 import multiprocessing
 import time
 import warnings
@@ -241,14 +240,9 @@ def real(options):
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (published, hard, paper, alarms, real)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="+", choices=sections)
-    parser.add_argument("--sweep")
-    parser.add_argument("--trials", type=Path)
-    parser.add_argument("--families", nargs="+")
-    parser.add_argument("--runs", type=int)
-    arguments = parser.parse_args()
-    print(machine())
-    for section_name in arguments.sections:
-        sections[section_name](arguments)
+    run_sections(
+        __doc__,
+        (published, hard, paper, alarms, real),
+        {published: "sweep", real: "trials"},
+        lambda parser: parser.add_argument("--families", nargs="+"),
+    )

@@ -3,9 +3,8 @@
 python benchmarks/verdicts.py SECTION... [--runs N] [--trials FOLDER]
 """
 
-from timing import machine  # isort: skip
+from sections import run_sections  # isort: skip
 
-import argparse
 import itertools
 import multiprocessing
 import warnings
@@ -255,14 +254,4 @@ def placebo_run(sheet, rng):
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (misleading, errors, power, real)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="+", choices=sections)
-    parser.add_argument("--runs", type=int)
-    parser.add_argument("--trials", help="the folder of published experiments, which the section real needs")
-    arguments = parser.parse_args()
-    if "real" in arguments.sections and not arguments.trials:
-        parser.error("The section real needs --trials.")
-    print(machine())
-    for section_name in arguments.sections:
-        sections[section_name](arguments)
+    run_sections(__doc__, (misleading, errors, power, real), {real: "trials"})

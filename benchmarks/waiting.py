@@ -101,7 +101,9 @@ def median_times(checkouts, label, folder):
     return [statistics.median(column) for column in zip(*rounds, strict=True)]
 
 
-if "WORK" in os.environ:
+if len(sys.argv) < 2:
+    sys.exit(__doc__)
+elif "WORK" in os.environ:
     warnings.simplefilter("ignore")
     print(WORK[os.environ["WORK"]](sys.argv[1]))
 else:

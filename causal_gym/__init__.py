@@ -1,5 +1,7 @@
 """Causal bandits on Bayesian networks, as Gymnasium environments with exact regret."""
 
+from importlib.metadata import version as _version
+
 from causal_gym import instances as _instances
 from causal_gym._support.aliases import keep_old_paths as _keep_old_paths
 from causal_gym.env import CausalBanditEnv
@@ -29,6 +31,7 @@ from causal_gym.problem import Problem
 from causal_gym.vector import CausalBanditVectorEnv
 from causal_gym.wrappers import PerNodeActions
 
+__version__ = _version("causal-bandit-gym")
 __all__ = [
     "Agent",
     "Allocation",

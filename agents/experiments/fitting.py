@@ -20,8 +20,8 @@ from agents.toolkit.structures.network import FittedTables
 from causal_gym import CausalGymError, CausalGymWarning, Problem
 from causal_gym._support.files import write_atomically
 from causal_gym.errors import amount, listing
-from causal_gym.formats.bif_writer import bif_text
 from causal_gym.formats.limits import MAX_TABLE_ENTRIES
+from causal_gym.formats.writers import bif_text, unportable_in_bif, xmlbif_text
 from causal_gym.inference.indexed_problem import IndexedProblem
 from causal_gym.networks.graph import Graph, Node
 from causal_gym.networks.network import Network
@@ -45,34 +45,46 @@ def fit_network(
         trials: A DataFrame or a path, read with `column` or `forced` as by `record_frame`.
         graph: Text such as `"Ad -> Trust -> Buy"`, a file, a networkx `DiGraph` or a pgmpy model. States that
             it does not give come from the trials.
-        out: A `.bif` file to write as well.
+        out: A file to write as well: BIF if its name ends in `.bif`, and XMLBIF for `.xml`, `.xmlbif` or
+            `.bifxml`.
 
     Warns:
         CausalGymWarning: The trials contradict the graph, lack cells, or say nothing of some table's rows.
     """
-    path = None if out is None else bif_path(out)
+    path = None if out is None else network_path(out)
     study = Study(trials, graph, column, forced)
     network, cautions = fitted(study)
-    for caution in (*study.doubts, *cautions):
+    for caution in (*study.doubts, *cautions, *(file_cautions(network, path) if path else ())):
         warnings.warn(caution, CausalGymWarning, stacklevel=2)
     if path:
         write_network(network, path)
     return to_pgmpy(network)
 
 
-def bif_path(out: str | os.PathLike[str]) -> Path:
+def network_path(out: str | os.PathLike[str]) -> Path:
     """The path to write, checked before any work. Its ending also keeps a sheet from being written over."""
-    if (path := Path(out)).suffix.lower() != ".bif":
+    if (path := Path(out)).suffix.lower() not in (".bif", ".xml", ".xmlbif", ".bifxml"):
         raise CausalGymError(
-            f"The network is written as BIF, so its name must end in .bif, unlike {path.name!r}."
+            "The network's name must end in .bif for BIF, or in .xml, .xmlbif or .bifxml for XMLBIF, "
+            f"unlike {path.name!r}."
         )
     return path
 
 
 def write_network(network: Network, path: Path) -> None:
-    """Write a BIF file, and the folders above it."""
+    """Write the file, and the folders above it."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(path, bif_text(network))
+    write_atomically(path, (bif_text if path.suffix.lower() == ".bif" else xmlbif_text)(network))
+
+
+def file_cautions(network: Network, path: Path) -> list[str]:
+    """What other programs will not read in the file."""
+    if path.suffix.lower() != ".bif" or not (names := unportable_in_bif(network.graph)):
+        return []
+    return [
+        f"We can read {path.name}, but pgmpy or pyAgrum cannot, because of the names {listing(names)}. For "
+        f"them, write XMLBIF, by a name such as {path.stem}.bifxml."
+    ]
 
 
 def fitted(study: Study) -> tuple[Network, list[str]]:

@@ -42,6 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _next_command(arguments: Namespace, error: Exception) -> str:
     """A sentence with the command that answers the question which an error leaves open."""
     problem = getattr(arguments, "problem", None)
+    if isinstance(problem, list):
+        problem = problem[0] if len(problem) == 1 else "PROBLEM"
     if problem and (isinstance(error, TargetError) or re.search("is no node|has no state", str(error))):
         return f" To list the nodes and their states, run: causal-gym inspect {shlex.quote(problem)}"
     if (

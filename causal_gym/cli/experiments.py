@@ -8,7 +8,7 @@ from typing import Any
 import agents
 from agents.experiments import notes
 from agents.experiments.advice import DEFAULT_DELTA, Advice
-from agents.experiments.fitting import bif_path, fitted, write_network
+from agents.experiments.fitting import file_cautions, fitted, network_path, write_network
 from agents.experiments.next_trials import writable
 from agents.experiments.sheets.rows import DEFAULT_COLUMN
 from agents.experiments.study import Study
@@ -26,11 +26,11 @@ _EDGES_SHOWN = 12
 
 def fit(arguments: Namespace) -> int:
     """`causal-gym fit`."""
-    path, study = bif_path(arguments.out), Study(arguments.sheet, **_reading(arguments))
+    path, study = network_path(arguments.out), Study(arguments.sheet, **_reading(arguments))
     network, cautions = fitted(study)
     write_network(network, path)
     say(f"Fitted {counted(len(study.graph.nodes), 'table')} to {counted(len(study.trials), 'row')}.")
-    for note in (*study.remarks, *study.doubts, *cautions):
+    for note in (*study.remarks, *study.doubts, *cautions, *file_cautions(network, path)):
         say(f"Note: {note}")
     say(f"Wrote {path}. To rehearse an experiment on it, run:")
     say(f"  causal-gym compare {shlex.quote(str(path))} --target NODE=STATE --agents value-of-information")

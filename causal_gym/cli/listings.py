@@ -9,7 +9,7 @@ from causal_gym._support.text import described
 from causal_gym.benchmark.problems import build_problem, is_env_id, problem_network
 from causal_gym.benchmark.registry import installed_agents
 from causal_gym.cli.printing import print_table, say
-from causal_gym.cli.problem_flags import problem_spec
+from causal_gym.cli.problem_flags import problem_specs
 from causal_gym.env import CausalBanditEnv
 from causal_gym.errors import InferenceTooLargeError, whole_number
 from causal_gym.inference.difficulty import gamma_star, work_exceeds
@@ -21,7 +21,7 @@ _MOST_WORK = 2 * 10**10  # multiply-adds, or about ten seconds
 
 def inspect(arguments: Namespace) -> int:
     """`causal-gym inspect`."""
-    spec, top = problem_spec(arguments), whole_number("--top", arguments.top, 1)
+    (spec,), top = problem_specs(arguments, [arguments.problem]), whole_number("--top", arguments.top, 1)
     if (
         not spec.options
         and not is_env_id(spec.source)

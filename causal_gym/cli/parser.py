@@ -238,9 +238,11 @@ def _add_advice(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_problem(parser: argparse.ArgumentParser) -> None:
+def _add_problem(parser: argparse.ArgumentParser, nargs: Any = None) -> None:
     parser.add_argument(
-        "problem", help="a network file, a repository name such as alarm, or an id such as Alarm-v0"
+        "problem",
+        nargs=nargs,
+        help="a network file, a repository name such as alarm, or an id such as Alarm-v0",
     )
     group = parser.add_argument_group("the problem")
     group.add_argument("--target", metavar="NODE=STATE", help="what pays; list several states with commas")
@@ -338,7 +340,12 @@ def build_parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "Turn a graph and a sheet of trials into a network file.")
     _add_sheet(fit, needs_graph=True)
-    fit.add_argument("--out", metavar="NETWORK.bif", required=True, help="the file to write")
+    fit.add_argument(
+        "--out",
+        metavar="NETWORK.bif",
+        required=True,
+        help="the file to write; a name that ends in .bifxml or .xml gives XMLBIF",
+    )
 
     inspect = command("inspect", "Show a network's nodes and, with --target, its best arms.")
     _add_problem(inspect)
@@ -346,8 +353,8 @@ def build_parser() -> argparse.ArgumentParser:
         "--top", metavar="N", type=_number, default=10, help="how many arms to show (default: 10)"
     )
 
-    compare = command("compare", "Compare agents on one problem.")
-    _add_problem(compare)
+    compare = command("compare", "Compare agents on one problem, or on several.")
+    _add_problem(compare, "+")
     compare.add_argument(
         "--horizons", metavar="LIST", type=_numbers, default="100,300,1000", help="(default: %(default)s)"
     )

@@ -7,8 +7,8 @@ from causal_gym.benchmark.problems import ProblemSpec
 from causal_gym.cli.parser import last_values, split_list
 
 
-def problem_spec(arguments: Namespace) -> ProblemSpec:
-    """The spec that `compare` and `inspect` were given."""
+def problem_specs(arguments: Namespace, sources: list[str]) -> list[ProblemSpec]:
+    """The specs that `compare` and `inspect` were given."""
     options: dict[str, Any] = {}
     if arguments.target is not None:
         options["target"], equals, state = arguments.target.partition("=")
@@ -21,4 +21,5 @@ def problem_spec(arguments: Namespace) -> ProblemSpec:
     for flag in ("interventions", "known", "hidden", "random_tables", "payoff", "costs", "fill_undefined"):
         if value := getattr(arguments, flag, None):
             options[flag] = value
-    return ProblemSpec(arguments.problem, last_values([*arguments.keywords, *options.items()], "the flags"))
+    options = last_values([*arguments.keywords, *options.items()], "the flags")
+    return [ProblemSpec(source, options) for source in sources]

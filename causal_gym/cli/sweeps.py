@@ -16,7 +16,7 @@ from causal_gym.benchmark.store import REPORT_FILES, locked
 from causal_gym.benchmark.sweep_file import DEFAULT_RUNS, read_sweep
 from causal_gym.cli.parser import last_values
 from causal_gym.cli.printing import say
-from causal_gym.cli.problem_flags import problem_spec
+from causal_gym.cli.problem_flags import problem_specs
 from causal_gym.cli.summary import print_report
 
 
@@ -24,7 +24,7 @@ def compare(arguments: Namespace) -> int:
     """`causal-gym compare`."""
     runs = DEFAULT_RUNS if arguments.runs is None else arguments.runs
     plan = make_plan(
-        [problem_spec(arguments)],
+        problem_specs(arguments, arguments.problem),
         _agents(arguments),
         arguments.horizons,
         runs,

@@ -34,6 +34,12 @@ def read(draft: Draft) -> None:
             _add(draft, *node)
     except NetworkError:
         raise
+    except NotImplementedError as error:
+        raise draft.error(
+            0,
+            f"it holds an R object that the rdata package cannot read, such as a raw vector ({error}). In "
+            "R, save the network alone, with saveRDS.",
+        ) from None
     except Exception as error:  # The parser raises whatever a damaged file leads it into.
         raise draft.error(
             0, f"this R file is damaged or cut off ({type(error).__name__}: {error})."
@@ -54,10 +60,14 @@ def _parse(draft: Draft) -> Any:
             )
         return constructor(state)
 
-    constructors = {
-        name: partial(within_limit, own) if name.startswith(b"compact") else own
+    class Constructors(dict[bytes, Any]):
+        def __missing__(self, name: bytes) -> Any:
+            raise NotImplementedError(f"Class {name.decode(errors='replace')} not implemented")
+
+    constructors = Constructors(
+        (name, partial(within_limit, own) if name.startswith(b"compact") else own)
         for name, own in DEFAULT_ALTREP_MAP.items()
-    }
+    )
     return parse_data(draft.binary, altrep_constructor_dict=constructors)
 
 

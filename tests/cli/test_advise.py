@@ -70,7 +70,7 @@ def test_the_command_has_a_flag_for_each_way_of_running_trials(capsys):
     )
     assert "20,000 trials" in printed
     np.testing.assert_allclose(table("report")["lift_low"], expected.report["lift_low"])
-    assert table("next")["Shown"].sum() == 50
+    assert len(table("next")) == 50
 
 
 def test_payoffs_and_costs_can_change_the_advice(advise):
@@ -328,3 +328,19 @@ def test_a_fault_that_is_allowed_for_is_never_called_agreement(advise):
 
 def test_the_graph_is_repeated_with_its_hidden_causes(advise):
     assert "; Trust <-> Buy." in advise(campaign(20), graph=f"{GRAPH}; Trust <-> Buy")
+
+
+def test_names_that_others_cannot_read_in_bif_go_into_xmlbif():
+    import pyagrum
+    from pgmpy.readwrite import XMLBIFReader
+
+    trials = campaign(300, forced=["Ad"]).replace({"high": "(0, 10]", "low": "<5 & é"})
+    with pytest.warns(CausalGymWarning, match=r"pgmpy or pyAgrum cannot.*'\(0, 10\]'.*ads.bifxml"):
+        fit_network(trials, GRAPH, out="ads.bif")
+    model = fit_network(trials, GRAPH, out="ads.bifxml")
+    for read in (load_network("ads.bifxml"), XMLBIFReader("ads.bifxml").get_model()):
+        assert all(read.get_cpds(node) == model.get_cpds(node) for node in model)
+    given = {"Trust": "(0, 10]", "Season": "hiver"}
+    assert pyagrum.loadBN("ads.bifxml").cpt("Buy")[given][1] == pytest.approx(
+        model.get_cpds("Buy").get_value(Buy="yes", **given)
+    )

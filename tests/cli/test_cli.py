@@ -1,13 +1,18 @@
 import csv
+import importlib
 import json
 import os
+import subprocess
+import sys
+import tomllib
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from causal_gym.cli import main
 
-from support import NETWORKS
+from support import NETWORKS, ROOT
 
 QUICK = ["--horizons", "20,40", "--runs", "3", "--out", "out"]
 
@@ -180,3 +185,32 @@ def test_a_mistaken_flag_gets_a_suggestion(capsys):
     with pytest.raises(SystemExit):
         main(["compare", "alarm", "--runz", "3"])
     assert "Did you mean --runs?" in capsys.readouterr().err
+
+
+def test_compare_takes_several_problems():
+    flags = "--agents uniform --horizons 10 --runs 2 --out out"
+    assert main(["compare", "Alarm-v0", "Water-v0", *flags.split()]) == 0
+    assert pd.read_csv("out/overall.csv")["problems"].tolist() == [2]
+
+
+def test_the_version_is_the_projects(capsys):
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    assert capsys.readouterr().out.split()[1] == importlib.import_module("causal_gym").__version__ == declared
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("value_of_information.py real", "needs --trials"),
+        ("stopping.py published --sweep absent.toml", "does not exist"),
+        ("leaderboard.py", "results/standard"),
+    ],
+)
+def test_a_benchmark_script_names_the_file_that_it_needs(command, message):
+    script, *flags = command.split()
+    done = subprocess.run(
+        [sys.executable, ROOT / "benchmarks" / script, *flags], capture_output=True, text=True
+    )
+    assert (message in done.stderr, "Traceback" in done.stderr) == (True, False)

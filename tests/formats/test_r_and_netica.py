@@ -179,3 +179,9 @@ class TestPublicFiles:
     )
     def test_best_utilities(self, name, best):
         assert CausalBanditEnv(MORE / name).best_reward == pytest.approx(best, abs=1e-4)
+
+
+def test_a_valid_file_with_a_raw_vector_is_not_called_damaged():
+    Path("all.rda").write_bytes(rda(network=fitted(random_toy(0)), bytes=vector(24, 3, b"abc")))
+    with pytest.raises(NetworkError, match=r"cannot read, such as a raw vector.*saveRDS"):
+        read_network("all.rda")
