@@ -1,23 +1,30 @@
 """Agents for causal bandits. Each is built as `Agent(problem, seed=...)` and learns through reset/step."""
 
-from agents.causal_thompson import CausalThompsonAgent
-from agents.causal_ucb import CausalUCBAgent
-from agents.experiments.advice import advise
-from agents.experiments.fitting import fit_network
-from agents.importance_sampling import ImportanceSamplingAgent
-from agents.parallel_bandit import ParallelBanditAgent
-from agents.plug_in import PlugInAgent
-from agents.propagating_inference import PropagatingInferenceAgent
-from agents.sequential_halving import SequentialHalvingAgent
-from agents.successive_rejects import SuccessiveRejectsAgent
-from agents.thompson import ThompsonAgent
-from agents.top_two import TopTwoAgent
-from agents.track_and_stop import TrackAndStopAgent
-from agents.ucb import UCBAgent
-from agents.ugape import UGapEAgent
-from agents.uniform import UniformAgent
-from agents.value_of_information import ValueOfInformationAgent
-from causal_gym._support.aliases import keep_old_paths as _keep_old_paths
+from causal_gym._support import aliases as _aliases
+
+# The modules are those of `causal_gym.agents`, which runs this file again under its own name.
+if __name__ == "agents":
+    _aliases.alias_agents()
+else:
+    from .causal_thompson import CausalThompsonAgent
+    from .causal_ucb import CausalUCBAgent
+    from .experiments.advice import advise
+    from .experiments.fitting import fit_network
+    from .importance_sampling import ImportanceSamplingAgent
+    from .parallel_bandit import ParallelBanditAgent
+    from .plug_in import PlugInAgent
+    from .propagating_inference import PropagatingInferenceAgent
+    from .sequential_halving import SequentialHalvingAgent
+    from .successive_rejects import SuccessiveRejectsAgent
+    from .thompson import ThompsonAgent
+    from .top_two import TopTwoAgent
+    from .track_and_stop import TrackAndStopAgent
+    from .ucb import UCBAgent
+    from .ugape import UGapEAgent
+    from .uniform import UniformAgent
+    from .value_of_information import ValueOfInformationAgent
+
+    _aliases.keep_old_paths(__name__)
 
 __all__ = [
     "CausalThompsonAgent",
@@ -38,5 +45,3 @@ __all__ = [
     "advise",
     "fit_network",
 ]
-
-_keep_old_paths(__name__)

@@ -1,7 +1,8 @@
 """Causal Thompson sampling (Lu, Meisami, Tewari and Yan 2020), extended to unknown tables."""
 
-from agents.toolkit import BaseAgent, Floats, Ints, Prior, TablePosterior, random_argmax
 from causal_gym import Problem
+
+from .toolkit import BaseAgent, Floats, Ints, Prior, TablePosterior, random_argmax
 
 
 class CausalThompsonAgent(BaseAgent):

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from agents.toolkit import BaseAgent, Floats, Ints, TargetRows, random_argmax
 from causal_gym import CausalGymError, Problem
+
+from .toolkit import BaseAgent, Floats, Ints, TargetRows, random_argmax
 
 
 class CausalUCBAgent(BaseAgent):

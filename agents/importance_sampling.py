@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from agents.toolkit import (
+from causal_gym import Problem
+
+from .toolkit import (
     Floats,
     Ints,
     PlanningAgent,
@@ -12,7 +14,6 @@ from agents.toolkit import (
     require_plannable_horizon,
     solve_allocation,
 )
-from causal_gym import Problem
 
 
 class ImportanceSamplingAgent(PlanningAgent):

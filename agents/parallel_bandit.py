@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from agents.toolkit import (
+from causal_gym import CausalGymError, Problem, Soft
+
+from .toolkit import (
     ArmMeans,
     Floats,
     Ints,
@@ -12,7 +14,6 @@ from agents.toolkit import (
     require_no_confounding,
     require_plannable_horizon,
 )
-from causal_gym import CausalGymError, Problem, Soft
 
 
 def imbalance(chances: Floats) -> int:

@@ -1,7 +1,8 @@
 """The simplest agent with a model."""
 
-from agents.toolkit import Floats, Ints, PlanningAgent, TableCounts
 from causal_gym import Problem
+
+from .toolkit import Floats, Ints, PlanningAgent, TableCounts
 
 _PULLS_A_PLAN = 1024
 

@@ -7,7 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from agents.toolkit import (
+from causal_gym import CausalGymError, CausalGymWarning, Problem
+
+from .toolkit import (
     Bools,
     Floats,
     Ints,
@@ -17,7 +19,6 @@ from agents.toolkit import (
     require_plannable_horizon,
     solve_allocation,
 )
-from causal_gym import CausalGymError, CausalGymWarning, Problem
 
 
 class PropagatingInferenceAgent(PlanningAgent):

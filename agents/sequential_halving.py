@@ -2,7 +2,7 @@
 
 import bisect
 
-from agents.toolkit import EliminationAgent
+from .toolkit import EliminationAgent
 
 
 class SequentialHalvingAgent(EliminationAgent):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agents.toolkit import EliminationAgent
+from .toolkit import EliminationAgent
 
 
 class SuccessiveRejectsAgent(EliminationAgent):

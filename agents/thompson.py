@@ -1,7 +1,8 @@
 """Thompson sampling with no model of the graph."""
 
-from agents.toolkit import ArmMeans, BaseAgent, Floats, Ints
 from causal_gym import Problem
+
+from .toolkit import ArmMeans, BaseAgent, Floats, Ints
 
 
 class ThompsonAgent(BaseAgent):

@@ -3,7 +3,7 @@
 import math
 from functools import cached_property
 
-from agents.toolkit import Floats, Ints, StoppingAgent, kernel
+from .toolkit import Floats, Ints, StoppingAgent, kernel
 
 
 class TopTwoAgent(StoppingAgent):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from agents.toolkit import Floats, StoppingAgent, bernoulli_kl, kernel
+from .toolkit import Floats, StoppingAgent, bernoulli_kl, kernel
 
 _HALVINGS = 18
 _ARMS_A_ROUND = 8  # With more arms, the weights are found anew once in every so many K / 8 rounds.

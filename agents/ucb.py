@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from agents.toolkit import ArmMeans, BaseAgent, Floats, Ints, random_argmax
 from causal_gym import Problem
+
+from .toolkit import ArmMeans, BaseAgent, Floats, Ints, random_argmax
 
 
 class UCBAgent(BaseAgent):

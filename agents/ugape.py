@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from agents.toolkit import Floats, Ints, StoppingAgent, bernoulli_kl, kernel
+from .toolkit import Floats, Ints, StoppingAgent, bernoulli_kl, kernel
 
 _HALVINGS = 30
 _STEPS_A_NAT = 200  # The threshold is rounded up to these, so that most rounds change one arm's bounds alone.

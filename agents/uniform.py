@@ -1,7 +1,8 @@
 """Uniform allocation."""
 
-from agents.toolkit import ArmMeans, Floats, Ints, PlanningAgent
 from causal_gym import Problem
+
+from .toolkit import ArmMeans, Floats, Ints, PlanningAgent
 
 
 class UniformAgent(PlanningAgent):

@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from agents.toolkit import TIE_TOLERANCE, Beliefs, Design, Experimenter, Floats, Ints, Prior, kernel
 from causal_gym import Problem
+
+from .toolkit import TIE_TOLERANCE, Beliefs, Design, Experimenter, Floats, Ints, Prior, kernel
 
 # A round is at most a part of the horizon, and a share of the trials so far.
 _ROUNDS, _GROWTH, _GROWTH_IF_RACING = 12, 0.6, 0.04

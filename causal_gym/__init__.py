@@ -1,5 +1,6 @@
 """Causal bandits on Bayesian networks, as Gymnasium environments with exact regret."""
 
+from importlib import import_module as _import_module
 from importlib.metadata import version as _version
 
 from causal_gym import instances as _instances
@@ -63,3 +64,12 @@ __all__ = [
 
 _instances.register_environments()
 _keep_old_paths(__name__)
+
+
+def _load_on_first_use(name: str) -> object:
+    if name != "agents":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _import_module(f"{__name__}.agents")
+
+
+globals()["__getattr__"] = _load_on_first_use  # A plain definition would make type checkers accept any name.

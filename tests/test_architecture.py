@@ -9,7 +9,7 @@ import pytest
 import agents.toolkit
 import causal_gym
 import causal_gym.benchmark
-from causal_gym._support.aliases import MOVED
+from causal_gym._support.aliases import MOVED, short_name
 
 from support import ROOT
 
@@ -54,16 +54,28 @@ def imports_of(path):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{path} has a relative import"
-            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+            package = path.relative_to(ROOT).parts[: -node.level] if node.level else ()
+            module = [*package, *(node.module.split(".") if node.module else ())]
+            yield from ([*module, alias.name] for alias in node.names)
 
 
 def test_imports_point_one_way():
-    for path in set((ROOT / "causal_gym").rglob("*.py")) - {ROOT / "causal_gym" / "__init__.py"}:
+    for path in set((ROOT / "causal_gym").rglob("*.py")) - {
+        ROOT / "causal_gym" / name for name in ("__init__.py", "agents.py")
+    }:
         layer = LAYERS.index(part_of(path.relative_to(ROOT / "causal_gym").with_suffix("").parts))
         for package, *rest in imports_of(path):
+            if [package, *rest[:1]] == ["causal_gym", "agents"]:
+                package = "agents"
             assert package != "agents" or path.parent.name == "cli", path
             assert package != "causal_gym" or part_of(rest) in LAYERS[: layer + 1], (path, rest)
+
+
+def test_agents_never_import_themselves_by_a_name_that_a_user_may_have_taken():
+    for path in (ROOT / "agents").rglob("*.py"):
+        assert not re.search(r"^ *(from|import) agents\b", path.read_text(encoding="utf-8"), re.MULTILINE), (
+            path
+        )
 
 
 def test_agents_import_nothing_that_holds_true_tables():
@@ -76,7 +88,9 @@ def test_agents_import_nothing_that_holds_true_tables():
 
 def test_our_agents_use_only_what_any_author_can():
     allowed = {
-        f"{package.__name__}.{name}" for package in (causal_gym, agents.toolkit) for name in package.__all__
+        f"{short_name(package.__name__)}.{name}"
+        for package in (causal_gym, agents.toolkit)
+        for name in package.__all__
     }
     documented = set(
         re.findall(r"`(_\w+)", (ROOT / "docs" / "writing-agents.md").read_text(encoding="utf-8"))

@@ -6,19 +6,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from agents.experiments.analysis import Analysis
-from agents.experiments.notes import notes_of
-from agents.experiments.question import Question
-from agents.experiments.sheets.roles import Roles
-from agents.experiments.sheets.rows import DEFAULT_COLUMN
-from agents.experiments.sheets.sheet import Source
-from agents.experiments.stopping_rule import Trust, trusts_trials
-from agents.experiments.study import Study
 from causal_gym import CausalGymError
 from causal_gym._support.limits import MAX_BATCH
 from causal_gym.errors import as_list, checked_confidence, whole_number
 from causal_gym.interventions.named_sets import interventions_from_file
 from causal_gym.networks.graph import Node, State
+
+from .analysis import Analysis
+from .notes import notes_of
+from .question import Question
+from .sheets.roles import Roles
+from .sheets.rows import DEFAULT_COLUMN
+from .sheets.sheet import Source
+from .stopping_rule import Trust, trusts_trials
+from .study import Study
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,9 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from agents.experiments import comparisons
-from agents.experiments.balance import suspects
-from agents.experiments.decision import (
+from causal_gym import CausalGymError, CausalGymWarning, Problem
+from causal_gym._support.arrays import TIE_TOLERANCE, Floats
+from causal_gym.interventions.sequence import Intervention
+from causal_gym.networks.graph import Node, State
+from causal_gym.problem import indexed_of
+
+from ..value_of_information import ValueOfInformationAgent
+from . import comparisons
+from .balance import suspects
+from .decision import (
     MOST_RIVALS,
     Decision,
     Doubted,
@@ -19,21 +26,15 @@ from agents.experiments.decision import (
     ahead_within_batches,
     decide,
 )
-from agents.experiments.next_trials import latest_batch, next_rows, writable
-from agents.experiments.own_trials import OwnTrials
-from agents.experiments.question import DRAWS, Question
-from agents.experiments.race import ENOUGH_TRIALS, LEVEL, Race, dealt
-from agents.experiments.reports import CONTRADICTION
-from agents.experiments.sample import Sample
-from agents.experiments.stopping_rule import StoppingRule, Trust
-from agents.experiments.units import Units
-from agents.experiments.verdicts import Verdicts
-from agents.value_of_information import ValueOfInformationAgent
-from causal_gym import CausalGymError, CausalGymWarning, Problem
-from causal_gym._support.arrays import TIE_TOLERANCE, Floats
-from causal_gym.interventions.sequence import Intervention
-from causal_gym.networks.graph import Node, State
-from causal_gym.problem import indexed_of
+from .next_trials import latest_batch, next_rows, writable
+from .own_trials import OwnTrials
+from .question import DRAWS, Question
+from .race import ENOUGH_TRIALS, LEVEL, Race, dealt
+from .reports import CONTRADICTION
+from .sample import Sample
+from .stopping_rule import StoppingRule, Trust
+from .units import Units
+from .verdicts import Verdicts
 
 if TYPE_CHECKING:
     import pandas as pd

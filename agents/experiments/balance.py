@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.experiments.own_trials import Outcomes
-from agents.experiments.sample import Sample
-from agents.experiments.sheets.roles import groups_of
-from agents.experiments.sheets.sheet import Column, is_blank
 from causal_gym._support.arrays import Floats, Ints, distinct_rows
 from causal_gym._support.spelling import tidy
+
+from .own_trials import Outcomes
+from .sample import Sample
+from .sheets.roles import groups_of
+from .sheets.sheet import Column, is_blank
 
 _FALSE_ALARMS = 0.01  # the chance of one, over all columns of a well-randomised sheet
 _FEW_VALUES, _RANGES = 12, 10  # A column with more numbers than the first is cut into ranges.

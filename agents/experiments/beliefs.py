@@ -6,15 +6,16 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from agents.experiments.faults import Fault
-from agents.experiments.repair import Repaired
-from agents.experiments.strays import Strays
-from agents.experiments.tallies import Tallies
-from agents.toolkit.counts import TableCounts
-from agents.toolkit.structures.network import FittedTables, PooledTables
 from causal_gym._support.arrays import Bools, Floats
 from causal_gym._support.threads import made_ahead
 from causal_gym.problem import indexed_of
+
+from ..toolkit.counts import TableCounts
+from ..toolkit.structures.network import FittedTables, PooledTables
+from .faults import Fault
+from .repair import Repaired
+from .strays import Strays
+from .tallies import Tallies
 
 CONTRADICTED = math.log(40)  # Each of two kinds of e-value passes this with a chance of at most 2.5 %.
 _FLOATS_A_BATCH, _ENTRIES_FOR_THREADS = 2**21, 2**14

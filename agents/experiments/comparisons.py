@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from agents.experiments.own_trials import OwnTrials
-from agents.experiments.race import ENOUGH_TRIALS, LEVEL, Race
-from agents.experiments.sample import Sample
-from agents.experiments.units import Units
 from causal_gym import Problem
 from causal_gym._support.arrays import Bools, Floats, Ints
 from causal_gym.networks.graph import Node, State
 from causal_gym.problem import indexed_of
+
+from .own_trials import OwnTrials
+from .race import ENOUGH_TRIALS, LEVEL, Race
+from .sample import Sample
+from .units import Units
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from agents.experiments.trials import LEFT_FREE
-from agents.toolkit.districts import conditions, districts_among, groups_of
 from causal_gym import Problem
 from causal_gym._support.arrays import Ints
 from causal_gym.problem import indexed_of
+
+from ..toolkit.districts import conditions, districts_among, groups_of
+from .trials import LEFT_FREE
 
 
 def confounded_parents(problem: Problem, *parts: Ints) -> dict[int, list[int]]:

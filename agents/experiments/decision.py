@@ -6,11 +6,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from agents.experiments.balance import Sign, Suspect
-from agents.experiments.own_trials import Outcomes, OwnTrials
-from agents.experiments.race import Race
-from agents.experiments.stopping_rule import StoppingRule
 from causal_gym._support.arrays import Floats
+
+from .balance import Sign, Suspect
+from .own_trials import Outcomes, OwnTrials
+from .race import Race
+from .stopping_rule import StoppingRule
 
 FINALISTS = 5  # in a confirming run, besides the control
 # Arms are too many if more than the first are in the race, and need over the second times the trials so far.

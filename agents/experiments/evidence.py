@@ -8,7 +8,14 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from agents.experiments.trials import (
+from causal_gym import CausalGymError, Problem, Soft
+from causal_gym._support.spec_json import to_json_name
+from causal_gym.errors import listing
+from causal_gym.networks.graph import Graph, first_repeat
+from causal_gym.networks.labelled import Axis, LabelledTable
+from causal_gym.problem import indexed_of
+
+from .trials import (
     LEFT_FREE,
     MISSING,
     SoftTables,
@@ -17,12 +24,6 @@ from agents.experiments.trials import (
     ruled_out,
     soft_tables_of,
 )
-from causal_gym import CausalGymError, Problem, Soft
-from causal_gym._support.spec_json import to_json_name
-from causal_gym.errors import listing
-from causal_gym.networks.graph import Graph, first_repeat
-from causal_gym.networks.labelled import Axis, LabelledTable
-from causal_gym.problem import indexed_of
 
 FORMAT, VERSIONS = "causal-bandit-gym evidence", (1, 2)
 _KEYS = {"format", "version", "marks", "nodes", "pending", "trials"}

@@ -9,25 +9,6 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from agents.experiments import reports
-from agents.experiments.beliefs import Beliefs, GraphBeliefs
-from agents.experiments.faults import Fault
-from agents.experiments.log import NO_ARM, TrialLog
-from agents.experiments.own_trials import Outcomes, OwnTrials
-from agents.experiments.race import ENOUGH_TRIALS, Race, dealt
-from agents.experiments.repair import inference_work
-from agents.experiments.repeats import Repeats, unrecorded
-from agents.experiments.saving import EvidenceFiles
-from agents.experiments.scope import Scope
-from agents.experiments.sheets.rows import Rows
-from agents.experiments.sheets.sheet import Source
-from agents.experiments.stopping_rule import StoppingRule, Trust, trusts_trials
-from agents.experiments.tallies import Tallies
-from agents.experiments.trials import MISSING, Trials, checked_trial, implied_states, with_implied
-from agents.toolkit.assumptions import refusal, requiring_inference
-from agents.toolkit.base import PlanningAgent, random_argmax
-from agents.toolkit.counts import TableCounts
-from agents.toolkit.posterior import Prior, is_learned
 from causal_gym import CausalGymError, CausalGymWarning, Problem
 from causal_gym._support.arrays import TIE_TOLERANCE, Floats, Ints
 from causal_gym._support.limits import MAX_BATCH, MAX_DRAWS
@@ -37,6 +18,26 @@ from causal_gym.inference.queries import check_memory
 from causal_gym.interventions.sequence import Intervention
 from causal_gym.networks.graph import Node, State
 from causal_gym.problem import indexed_of, rescaled
+
+from ..toolkit.assumptions import refusal, requiring_inference
+from ..toolkit.base import PlanningAgent, random_argmax
+from ..toolkit.counts import TableCounts
+from ..toolkit.posterior import Prior, is_learned
+from . import reports
+from .beliefs import Beliefs, GraphBeliefs
+from .faults import Fault
+from .log import NO_ARM, TrialLog
+from .own_trials import Outcomes, OwnTrials
+from .race import ENOUGH_TRIALS, Race, dealt
+from .repair import inference_work
+from .repeats import Repeats, unrecorded
+from .saving import EvidenceFiles
+from .scope import Scope
+from .sheets.rows import Rows
+from .sheets.sheet import Source
+from .stopping_rule import StoppingRule, Trust, trusts_trials
+from .tallies import Tallies
+from .trials import MISSING, Trials, checked_trial, implied_states, with_implied
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.experiments.confounding import confounded_parents
-from agents.experiments.dependence import dependence_on
-from agents.experiments.trials import LEFT_FREE
 from causal_gym import CausalGymWarning, Problem
 from causal_gym._support.arrays import Bools, Floats, Ints
 from causal_gym.problem import indexed_of
+
+from .confounding import confounded_parents
+from .dependence import dependence_on
+from .trials import LEFT_FREE
 
 # The evidence is shared out in advance among the target, its ancestors and the other nodes.
 _SHARES = 0.4, 0.4, 0.2

@@ -8,15 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from agents.experiments import reports
-from agents.experiments.beliefs import CONTRADICTED
-from agents.experiments.log import TrialLog
-from agents.experiments.scope import Scope
-from agents.experiments.sheets.sheet import Source
-from agents.experiments.study import Study
-from agents.experiments.tallies import Tallies
-from agents.toolkit.given import GivenRows
-from agents.toolkit.structures.network import FittedTables
 from causal_gym import CausalGymError, CausalGymWarning, Problem
 from causal_gym._support.files import write_atomically
 from causal_gym.errors import amount, listing
@@ -26,6 +17,16 @@ from causal_gym.inference.indexed_problem import IndexedProblem
 from causal_gym.networks.graph import Graph, Node
 from causal_gym.networks.network import Network
 from causal_gym.networks.pgmpy_models import to_pgmpy
+
+from ..toolkit.given import GivenRows
+from ..toolkit.structures.network import FittedTables
+from . import reports
+from .beliefs import CONTRADICTED
+from .log import TrialLog
+from .scope import Scope
+from .sheets.sheet import Source
+from .study import Study
+from .tallies import Tallies
 
 if TYPE_CHECKING:
     from pgmpy.models import DiscreteBayesianNetwork

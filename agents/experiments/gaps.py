@@ -9,18 +9,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from agents.experiments.confounding import confounded_parents
-from agents.experiments.faults import Fault
-from agents.experiments.gibbs import FORCED, count_cells, draw_forward, draw_given_rest
-from agents.experiments.repair import stays_small, widened
-from agents.experiments.trials import LEFT_FREE, MISSING, Trials
-from agents.toolkit.given import GivenRows
-from agents.toolkit.structures.network import FittedTables
-from agents.toolkit.widening import widened_table
 from causal_gym import Problem
 from causal_gym._support.arrays import Bools, Floats, Ints, starts_of
 from causal_gym.networks.graph import CycleError, Graph
 from causal_gym.problem import indexed_of
+
+from ..toolkit.given import GivenRows
+from ..toolkit.structures.network import FittedTables
+from ..toolkit.widening import widened_table
+from .confounding import confounded_parents
+from .faults import Fault
+from .gibbs import FORCED, count_cells, draw_forward, draw_given_rest
+from .repair import stays_small, widened
+from .trials import LEFT_FREE, MISSING, Trials
 
 _CHAINS, _KEPT = 4, 8  # Chains start far apart, so those that have not met widen the intervals.
 _INDEPENDENT = 1.5  # the ratio of all variance to that between successive kept states, which is 1 if they are

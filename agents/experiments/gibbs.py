@@ -9,9 +9,10 @@ import math
 
 import numpy as np
 
-from agents.experiments.trials import MISSING
 from causal_gym._support.arrays import Bools, Floats, Ints
 from causal_gym._support.compiling import inner, kernel
+
+from .trials import MISSING
 
 FORCED = -1
 _LARGEST_BLOCK = (

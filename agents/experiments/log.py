@@ -4,11 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from agents.experiments.trials import LEFT_FREE, MISSING, SoftTables, Trials, blank_columns, treatments_of
 from causal_gym import Problem
 from causal_gym._support.arrays import Bools, Floats, Ints, starts_of
 from causal_gym.interventions.arms import Arms
 from causal_gym.problem import indexed_of
+
+from .trials import LEFT_FREE, MISSING, SoftTables, Trials, blank_columns, treatments_of
 
 NO_ARM = -1
 

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from agents.experiments.sample import Sample, label_numbers
-from agents.experiments.sheets.kinds import BATCH_TITLE
-from agents.experiments.sheets.roles import id_of
-from agents.experiments.sheets.sheet import is_blank
-from agents.experiments.study import Study
 from causal_gym import Policy, Problem, Soft
 from causal_gym._support.arrays import Bools
 from causal_gym._support.spelling import tidy
 from causal_gym.interventions.sequence import Intervention
+
+from .sample import Sample, label_numbers
+from .sheets.kinds import BATCH_TITLE
+from .sheets.roles import id_of
+from .sheets.sheet import is_blank
+from .study import Study
 
 
 def writable(study: Study, arms: Sequence[Intervention]) -> Bools:

@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from agents.experiments.analysis import Analysis
-from agents.experiments.balance import chance_of_association
-from agents.experiments.comparisons import lifts
-from agents.experiments.next_trials import latest_batch, writable
-from agents.experiments.race import ENOUGH_TRIALS, LEVEL
-from agents.experiments.reports import of_fault
 from causal_gym._support.text import counted, described
 from causal_gym.errors import listing
+
+from .analysis import Analysis
+from .balance import chance_of_association
+from .comparisons import lifts
+from .next_trials import latest_batch, writable
+from .race import ENOUGH_TRIALS, LEVEL
+from .reports import of_fault
 
 _UNEQUAL = 0.01  # the p-value from which shares of missing outcomes differ
 _FEW_CLUSTERS = 10  # degrees of freedom

@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from agents.experiments.sheets.settings import OWN_STATE, Settings
-from agents.experiments.study import UNSEEN, Study
 from causal_gym import CausalGymError, Problem, Soft, all_interventions
 from causal_gym._support.arrays import Floats
 from causal_gym._support.spelling import Spellings
@@ -18,6 +16,9 @@ from causal_gym.interventions.named_sets import named_interventions
 from causal_gym.interventions.rule import Rule
 from causal_gym.interventions.sequence import Intervention
 from causal_gym.networks.graph import Node, State
+
+from .sheets.settings import OWN_STATE, Settings
+from .study import UNSEEN, Study
 
 DRAWS = 4000  # from the posterior, for the report
 _MOST_COMBINATIONS = DEFAULT_MEMORY_LIMIT // (24 * DRAWS)  # as many arms as those draws have room for

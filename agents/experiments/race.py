@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from agents.experiments.own_trials import Comparison, Moments, OwnTrials
-from agents.experiments.stopping_rule import StoppingRule
 from causal_gym._support.arrays import TIE_TOLERANCE, Bools, Floats, Ints
+
+from .own_trials import Comparison, Moments, OwnTrials
+from .stopping_rule import StoppingRule
 
 LEVEL = 0.9  # of the intervals that are shown
 ENOUGH_TRIALS = 30  # from which an arm is ranked by its own mean, and not by the model's estimate

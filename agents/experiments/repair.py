@@ -5,9 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.experiments.faults import Fault
-from agents.experiments.trials import treatments_of
-from agents.toolkit.widening import moved_arms
 from causal_gym import InferenceTooLargeError, Problem
 from causal_gym._support.arrays import Ints
 from causal_gym.inference.engine import reward_queries
@@ -15,6 +12,10 @@ from causal_gym.inference.gradients import gradient_circuits
 from causal_gym.inference.indexed_problem import IndexedProblem
 from causal_gym.networks.graph import Graph, Node, State
 from causal_gym.problem import indexed_of
+
+from ..toolkit.widening import moved_arms
+from .faults import Fault
+from .trials import treatments_of
 
 _MOST_REPAIRS = 10
 # A repair may make a table this large and inference this costly, or else a few times what they were.

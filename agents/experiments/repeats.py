@@ -6,11 +6,12 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.experiments.log import TrialLog
-from agents.experiments.sheets.mistakes import Mistakes
-from agents.experiments.trials import MISSING, Trials, blank_columns
 from causal_gym._support.arrays import Floats, Ints, scrambled
 from causal_gym.networks.graph import Graph
+
+from .log import TrialLog
+from .sheets.mistakes import Mistakes
+from .trials import MISSING, Trials, blank_columns
 
 _BEYOND_CHANCE = math.log(1e6)  # the surprise from which two runs of rows are not alike by chance
 _FEWEST_ROWS = 3  # of a frame that equals everything recorded

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from agents.experiments.beliefs import CONTRADICTED, Beliefs
-from agents.experiments.faults import Fault
-from agents.experiments.tallies import Tallies
 from causal_gym import Problem
 from causal_gym._support.arrays import TIE_TOLERANCE, Floats
 from causal_gym._support.text import counted, described
 from causal_gym.problem import indexed_of
+
+from .beliefs import CONTRADICTED, Beliefs
+from .faults import Fault
+from .tallies import Tallies
 
 if TYPE_CHECKING:
     import pandas as pd

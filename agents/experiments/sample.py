@@ -6,13 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from agents.experiments.log import NO_ARM, TrialLog
-from agents.experiments.own_trials import Outcomes
-from agents.experiments.sheets.kinds import BATCH_LABEL, BATCH_TITLE
-from agents.experiments.sheets.roles import FAILURE, groups_of, id_of
-from agents.experiments.sheets.sheet import Column, is_blank
-from agents.experiments.study import Study
-from agents.experiments.trials import LEFT_FREE, MISSING, Trials
 from causal_gym import Problem
 from causal_gym._support.arrays import Bools, Floats, Ints, distinct_rows
 from causal_gym._support.spelling import tidy
@@ -20,6 +13,14 @@ from causal_gym._support.text import counted
 from causal_gym.errors import listing
 from causal_gym.networks.graph import Node
 from causal_gym.problem import indexed_of
+
+from .log import NO_ARM, TrialLog
+from .own_trials import Outcomes
+from .sheets.kinds import BATCH_LABEL, BATCH_TITLE
+from .sheets.roles import FAILURE, groups_of, id_of
+from .sheets.sheet import Column, is_blank
+from .study import Study
+from .trials import LEFT_FREE, MISSING, Trials
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from agents.experiments.evidence import Evidence, evidence_text, read_evidence
-from agents.experiments.trials import MISSING, Trials
 from causal_gym import CausalGymError, Problem
 from causal_gym._support.arrays import Ints
 from causal_gym._support.files import taking_turns, write_atomically
+
+from .evidence import Evidence, evidence_text, read_evidence
+from .trials import MISSING, Trials
 
 
 class EvidenceFiles:

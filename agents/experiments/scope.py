@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from agents.experiments.log import NO_ARM, TrialLog
-from agents.experiments.repair import Repairs
-from agents.experiments.units import Units
-from agents.toolkit.structures.network import FittedTables, PooledTables
 from causal_gym import Problem
 from causal_gym._support.arrays import Ints
 from causal_gym.inference.best_arm import good_options
 from causal_gym.inference.unlisted import Goal
 from causal_gym.problem import indexed_of
+
+from ..toolkit.structures.network import FittedTables, PooledTables
+from .log import NO_ARM, TrialLog
+from .repair import Repairs
+from .units import Units
 
 # What a shortlist holds, besides the best arm under the posterior mean.
 _RIVALS = 12  # the best that climbs from that arm reach under draws

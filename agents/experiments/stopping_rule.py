@@ -18,9 +18,10 @@ from typing import Literal
 
 import numpy as np
 
-from agents.experiments.own_trials import Comparison, Moments
 from causal_gym import CausalGymError
 from causal_gym._support.arrays import Bools, Floats
+
+from .own_trials import Comparison, Moments
 
 Trust = Literal["trials", "graph"]
 

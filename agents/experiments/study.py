@@ -8,12 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from agents.experiments.sheets.roles import FAILURE, SUCCESS, Roles, whole_numbers
-from agents.experiments.sheets.rows import BNLEARN_COLUMN, DEFAULT_COLUMN, Rows
-from agents.experiments.sheets.settings import Settings
-from agents.experiments.sheets.sheet import Column, Source, is_blank, read_sheet
-from agents.experiments.sheets.states import MAYBE_MISSING, NEVER_STATES, FoundStates
-from agents.experiments.trials import LEFT_FREE, MISSING, Trials
 from causal_gym import CausalGymError
 from causal_gym._support.arrays import Ints
 from causal_gym._support.spelling import Spellings, readings, tidy
@@ -21,6 +15,13 @@ from causal_gym.errors import as_list, listing
 from causal_gym.formats.graphs import read_graph
 from causal_gym.formats.sketch import Sketch
 from causal_gym.networks.graph import Node, State
+
+from .sheets.roles import FAILURE, SUCCESS, Roles, whole_numbers
+from .sheets.rows import BNLEARN_COLUMN, DEFAULT_COLUMN, Rows
+from .sheets.settings import Settings
+from .sheets.sheet import Column, Source, is_blank, read_sheet
+from .sheets.states import MAYBE_MISSING, NEVER_STATES, FoundStates
+from .trials import LEFT_FREE, MISSING, Trials
 
 UNSEEN = "(not seen yet)"  # a state that stands for all that a sheet has yet to show
 _YES_FOR = {"no": "yes", "false": "true", "0": "1"}

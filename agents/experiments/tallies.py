@@ -5,16 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from agents.experiments.faults import Fault, find_faults
-from agents.experiments.gaps import Filling
-from agents.experiments.log import NO_ARM, TrialLog
-from agents.experiments.scope import Scope
-from agents.experiments.trials import LEFT_FREE, MISSING, Trials
-from agents.toolkit.districts import Districts
 from causal_gym._support.arrays import Bools, Floats, Ints, starts_of
 from causal_gym._support.compiling import kernel
 from causal_gym.inference.indexed_problem import IndexedProblem
 from causal_gym.problem import indexed_of
+
+from ..toolkit.districts import Districts
+from .faults import Fault, find_faults
+from .gaps import Filling
+from .log import NO_ARM, TrialLog
+from .scope import Scope
+from .trials import LEFT_FREE, MISSING, Trials
 
 
 class Tallies:

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from agents.experiments.balance import Sign, Suspect
-from agents.experiments.decision import Decision, Doubted, Modelled, Open, Settled, TooMany
-from agents.experiments.race import ENOUGH_TRIALS, Race
 from causal_gym import Problem
 from causal_gym._support.arrays import Floats
 from causal_gym._support.text import counted, described
 from causal_gym.errors import listing
+
+from .balance import Sign, Suspect
+from .decision import Decision, Doubted, Modelled, Open, Settled, TooMany
+from .race import ENOUGH_TRIALS, Race
 
 _ARMS_NAMED = 4
 

@@ -1,24 +1,25 @@
 """The parts that our agents are made of, for writing your own. docs/writing-agents.md shows how."""
 
-from agents.experiments.beliefs import Beliefs
-from agents.experiments.experimenter import Experimenter
-from agents.toolkit.assumptions import (
+from causal_gym._support.arrays import TIE_TOLERANCE, Bools, Floats, Ints
+from causal_gym._support.compiling import kernel
+from causal_gym.inference.allocation import solve_allocation
+
+from ..experiments.beliefs import Beliefs
+from ..experiments.experimenter import Experimenter
+from .assumptions import (
     refusal,
     require_no_confounding,
     require_plannable_horizon,
 )
-from agents.toolkit.base import BaseAgent, PlanningAgent, random_argmax
-from agents.toolkit.counts import TableCounts, checked_observation
-from agents.toolkit.design import Design
-from agents.toolkit.elimination import EliminationAgent
-from agents.toolkit.means import ArmMeans
-from agents.toolkit.posterior import Prior, TablePosterior
-from agents.toolkit.reach import Reach
-from agents.toolkit.stopping import StoppingAgent, bernoulli_kl
-from agents.toolkit.target_rows import TargetRows
-from causal_gym._support.arrays import TIE_TOLERANCE, Bools, Floats, Ints
-from causal_gym._support.compiling import kernel
-from causal_gym.inference.allocation import solve_allocation
+from .base import BaseAgent, PlanningAgent, random_argmax
+from .counts import TableCounts, checked_observation
+from .design import Design
+from .elimination import EliminationAgent
+from .means import ArmMeans
+from .posterior import Prior, TablePosterior
+from .reach import Reach
+from .stopping import StoppingAgent, bernoulli_kl
+from .target_rows import TargetRows
 
 __all__ = [
     "TIE_TOLERANCE",

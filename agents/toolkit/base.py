@@ -7,13 +7,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from agents.toolkit.assumptions import refusal
 from causal_gym import CausalGymError, Problem
 from causal_gym._support.arrays import TIE_TOLERANCE, Floats, Ints
 from causal_gym._support.seeding import Stream, generator
 from causal_gym.errors import action_index, amount
 from causal_gym.inference.rewards import GRID
 from causal_gym.problem import indexed_of
+
+from .assumptions import refusal
 
 
 def random_argmax(values: Floats, rng: np.random.Generator) -> int:

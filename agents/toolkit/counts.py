@@ -2,10 +2,6 @@
 
 import numpy as np
 
-from agents.toolkit.assumptions import require_no_confounding, require_storable_tables, requiring_inference
-from agents.toolkit.districts import DistrictInference, districts_of
-from agents.toolkit.given import GivenRows
-from agents.toolkit.means import ArmMeans
 from causal_gym import CausalGymError, Inference, Problem
 from causal_gym._support.arrays import Floats, Ints
 from causal_gym.inference.best_arm import good_options
@@ -14,6 +10,11 @@ from causal_gym.inference.gradients import gradient_circuits
 from causal_gym.inference.packed import count_draw, impossible_node, packed_of, words_of_one
 from causal_gym.inference.unlisted import Goal
 from causal_gym.problem import indexed_of
+
+from .assumptions import require_no_confounding, require_storable_tables, requiring_inference
+from .districts import DistrictInference, districts_of
+from .given import GivenRows
+from .means import ArmMeans
 
 _LEAST_SPREAD = 0.02  # so that an arm's own trials win in the end
 

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from agents.toolkit.assumptions import requiring_inference
-from agents.toolkit.districts import districts_of
 from causal_gym import Problem
 from causal_gym._support.arrays import Floats, Ints, starts_of
 from causal_gym._support.compiling import kernel
@@ -13,6 +11,9 @@ from causal_gym.inference.queries import check_memory
 from causal_gym.inference.reach import check_all_rows, row_chances, slice_of_arm
 from causal_gym.interventions.arms import FREE
 from causal_gym.problem import indexed_of
+
+from .assumptions import requiring_inference
+from .districts import districts_of
 
 _START, _FIRST_ROW, _N_SLICES, _N_ROWS = range(4)  # what `shapes` holds for each node
 

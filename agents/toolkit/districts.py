@@ -12,7 +12,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from agents.toolkit.widening import moved_arms
 from causal_gym import Inference, InferenceTooLargeError, Problem
 from causal_gym._support.arrays import Bools, Floats, Ints, distinct_rows, starts_of
 from causal_gym._support.compiling import kernel
@@ -21,6 +20,8 @@ from causal_gym.inference.indexed_problem import IndexedProblem
 from causal_gym.interventions.arms import FREE, Arms
 from causal_gym.networks.graph import Graph, Node
 from causal_gym.problem import indexed_of
+
+from .widening import moved_arms
 
 District = tuple[int, ...]  # in order, so its own node is last
 UNCOUNTED = -1

@@ -6,11 +6,12 @@ from collections import deque
 
 import numpy as np
 
-from agents.toolkit.assumptions import require_plannable_horizon
-from agents.toolkit.base import PlanningAgent
-from agents.toolkit.means import ArmMeans
 from causal_gym import CausalGymWarning, Problem
 from causal_gym._support.arrays import Floats, Ints
+
+from .assumptions import require_plannable_horizon
+from .base import PlanningAgent
+from .means import ArmMeans
 
 
 class EliminationAgent(PlanningAgent):

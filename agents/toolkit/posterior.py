@@ -4,10 +4,11 @@ from typing import Literal
 
 import numpy as np
 
-from agents.toolkit.counts import TableCounts
-from agents.toolkit.prior import LearnedPrior
 from causal_gym import CausalGymError, Problem
 from causal_gym._support.arrays import Floats
+
+from .counts import TableCounts
+from .prior import LearnedPrior
 
 Prior = Literal["learned", "flat"]
 

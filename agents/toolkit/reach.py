@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.toolkit.assumptions import requiring_inference
 from causal_gym import Inference, Problem
 from causal_gym._support.arrays import TIE_TOLERANCE, Bools, Floats, Ints, read_only, starts_of
 from causal_gym.inference.best_arm import good_options
@@ -16,6 +15,8 @@ from causal_gym.inference.slice_order import own_slice_of_arm
 from causal_gym.inference.unlisted import Goal
 from causal_gym.interventions.arms import FREE
 from causal_gym.problem import indexed_of
+
+from .assumptions import requiring_inference
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from agents.toolkit.base import BaseAgent
-from agents.toolkit.means import ArmMeans
 from causal_gym import CausalGymError, Problem
 from causal_gym._support.arrays import Floats, Ints
 from causal_gym._support.compiling import kernel
 from causal_gym.errors import checked_confidence
+
+from .base import BaseAgent
+from .means import ArmMeans
 
 Threshold = Literal["published", "proved"]
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from agents.toolkit.assumptions import refusal
-from agents.toolkit.counts import TableCounts
-from agents.toolkit.reach import Reach
 from causal_gym import Problem
 from causal_gym._support.arrays import Floats
 from causal_gym.problem import indexed_of
+
+from .assumptions import refusal
+from .counts import TableCounts
+from .reach import Reach
 
 
 class TargetRows(TableCounts):

@@ -1,7 +1,13 @@
-"""The paths that modules had in an earlier release, which still import."""
+"""Other names for modules: the top-level `agents`, and the paths that modules had in an earlier release."""
 
 import importlib
+import importlib.util
 import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+AGENTS = "causal_gym.agents"
 
 MOVED = {
     "agents.assumptions": "agents.toolkit.assumptions",
@@ -42,8 +48,44 @@ MOVED = {
 
 def keep_old_paths(package: str) -> None:
     """Make each old path in a package another name for the module that took its place."""
-    for old, new in MOVED.items():
-        if old.partition(".")[0] == package:
+    for old, new in (map(_full_name, pair) for pair in MOVED.items()):
+        if old.startswith(f"{package}.") and old.startswith(f"{AGENTS}.") == (package == AGENTS):
             sys.modules[old] = module = importlib.import_module(new)
             parent, _, name = old.rpartition(".")
             setattr(sys.modules[parent], name, module)
+
+
+def _full_name(module: str) -> str:
+    return f"causal_gym.{module}" if module.partition(".")[0] == "agents" else module
+
+
+def short_name(module: Any) -> Any:
+    """The name by which results folders know a module, which for our agents' lacks the `causal_gym.`."""
+    return module.removeprefix("causal_gym.") if f"{module}.".startswith(f"{AGENTS}.") else module
+
+
+def alias_agents() -> None:
+    """Make `agents`, and each module in it, another name for that of `causal_gym.agents`."""
+    sys.modules["agents"] = importlib.import_module(AGENTS)
+    if _AgentsAliases not in sys.meta_path:
+        sys.meta_path.insert(0, _AgentsAliases)
+
+
+class _AgentsAliases:
+    """Finds and loads those aliases, so that no file runs twice."""
+
+    @classmethod
+    def find_spec(cls, name: str, *_: Any, **__: Any) -> ModuleSpec | None:
+        is_ours = (
+            name.startswith("agents.") and getattr(sys.modules.get("agents"), "__name__", None) == AGENTS
+        )
+        loader: Any = cls
+        return ModuleSpec(name, loader) if is_ours and importlib.util.find_spec(_full_name(name)) else None
+
+    @staticmethod
+    def create_module(_: ModuleSpec) -> None:
+        return None
+
+    @staticmethod
+    def exec_module(module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(_full_name(module.__name__))

@@ -17,6 +17,8 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from causal_gym._support.aliases import short_name
+
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _SET = re.compile(r"\{[^{}]*\}")
 
@@ -60,9 +62,9 @@ def _parts(value: Any) -> tuple[str, Any, bool]:
         members = {name: part for name, part in vars(value).items() if name[:2] != "__" or callable(part)}
         return "class", [value.__qualname__, value.__bases__, members], True
     if isinstance(value, ModuleType | type | FunctionType):
-        name = getattr(value, "__qualname__", value.__name__)
+        name = getattr(value, "__qualname__", short_name(value.__name__))
         cells = _function_parts(value)[1:3] if isinstance(value, FunctionType) else []
-        return "name", [getattr(value, "__module__", None), name, *cells], True
+        return "name", [short_name(getattr(value, "__module__", None)), name, *cells], True
     kind = type(value).__qualname__
     if type(value).__module__.startswith("pandas") and hasattr(value, "ndim"):
         axes = [(list(axis.names), axis.tolist()) for axis in getattr(value, "axes", ())]
@@ -79,7 +81,7 @@ def library_folders() -> tuple[str, ...]:
 
 def _is_users(kind: type) -> bool:
     """Whether a class is the user's own, whose code may change from one run to the next."""
-    package = kind.__module__.partition(".")[0]
+    package = short_name(kind.__module__).partition(".")[0]
     if package in sys.stdlib_module_names - {"__main__"} or package == "causal_gym":
         return False
     return not str(getattr(sys.modules.get(kind.__module__), "__file__", "")).startswith(library_folders())

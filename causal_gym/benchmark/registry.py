@@ -1,7 +1,6 @@
 """The agents of a sweep: finding one by name, and packing it for workers."""
 
 import hashlib
-import importlib
 import inspect
 import os
 import re
@@ -15,6 +14,8 @@ from typing import Any
 
 import cloudpickle
 
+from causal_gym._support.aliases import AGENTS, short_name
+from causal_gym.benchmark import own_agents
 from causal_gym.benchmark.baselines import RELEASED_CODE
 from causal_gym.benchmark.identity import keywords_text, library_folders, variant_name
 from causal_gym.episode import Agent
@@ -70,6 +71,17 @@ def installed_agents() -> dict[str, EntryPoint]:
     return {point.name: point for point in entry_points(group=ENTRY_POINT_GROUP)}
 
 
+def load_installed(point: EntryPoint) -> Any:
+    """An installed agent's class."""
+    return EntryPoint(point.name, f"{_module_of(point)}:{point.attr or ''}".rstrip(":"), point.group).load()
+
+
+def _module_of(point: EntryPoint) -> str:
+    """Ours are declared as in `agents`, which may be the user's."""
+    is_ours = point.module == "agents" and point.dist is not None and point.dist.name == "causal-bandit-gym"
+    return AGENTS if is_ours else point.module
+
+
 def build_agent(spec: AgentSpec) -> BuiltAgent:
     """Import a spec's agent and check its options."""
     if isinstance(spec.source, str):
@@ -78,9 +90,9 @@ def build_agent(spec: AgentSpec) -> BuiltAgent:
         factory = spec.source
         if not hasattr(factory, "__qualname__"):
             raise CausalGymError(f"An agent is given as a name or a class, not as {factory!r}.")
-        source = f"{factory.__module__}:{factory.__qualname__}"
+        source = f"{short_name(factory.__module__)}:{factory.__qualname__}"
         for name, point in installed_agents().items():
-            if getattr(sys.modules.get(point.module), point.attr or "", None) is factory:
+            if getattr(sys.modules.get(_module_of(point)), point.attr or "", None) is factory:
                 source = name
     varied = {key: values[0] for key, values in spec.vary.items()}
     options = {**spec.options, **varied}
@@ -111,8 +123,8 @@ def _load(source: str) -> Any:
         sys.path.append(os.path.abspath(folder))
     try:
         if source in installed:
-            return installed[source].load()
-        module = importlib.import_module(module_name)
+            return load_installed(installed[source])
+        module = own_agents.import_named(os.path.abspath(folder), module_name, attribute)
     except (Exception, SystemExit) as error:  # Importing runs the user's code.
         raise CausalGymError(
             f"Agent {source!r} cannot be imported: {type(error).__name__}: {error}"
@@ -161,7 +173,7 @@ def _uninstalled_modules(factory: AgentFactory) -> list[ModuleType]:
     packages = {
         "causal_gym",
         "__main__",
-        *(point.module.partition(".")[0] for point in installed_agents().values()),
+        *(_module_of(point).partition(".")[0] for point in installed_agents().values()),
     }
     found: dict[str, ModuleType] = {}
     pending = [factory.__module__]

@@ -13,6 +13,7 @@ from dataclasses import replace
 from typing import IO, Any, NamedTuple
 
 from causal_gym._support import workers
+from causal_gym.benchmark import own_agents
 from causal_gym.benchmark.problems import BuiltProblem
 from causal_gym.benchmark.worker import FAILED, Batch, Record, run_batch
 
@@ -75,7 +76,10 @@ class Sandbox:
         self._keys = [*self._keys, parcel.key][-_PROBLEMS_KEPT:] if is_new else self._keys
         assert self._process.stdin
         with contextlib.suppress(OSError):  # Its death shows among the messages.
-            pickle.dump((sys.path, parcel, problem if is_new else None, self._keys), self._process.stdin)
+            pickle.dump(
+                (sys.path, own_agents.claimed(), parcel, problem if is_new else None, self._keys),
+                self._process.stdin,
+            )
             self._process.stdin.flush()
 
     def _collect(self, parcel: Parcel, records: list[Record], is_abandoned: Callable[[], bool]) -> str | None:
@@ -159,9 +163,10 @@ def serve() -> None:
     problems: dict[str, BuiltProblem] = {}
     _report_compiling(reply)
     while request := inbox.get():
-        sys.path[:], (batch, agent, key, _), problem, kept = request
+        sys.path[:], users_folder, (batch, agent, key, _), problem, kept = request
         problems = {own: problems[own] if own in problems else pickle.loads(problem) for own in kept}
         try:
+            own_agents.claim(users_folder)
             factory, options = pickle.loads(agent)
         except Exception as error:  # The worker may lack something that the agent imports.
             message = f"A worker cannot load the agent: {type(error).__name__}: {error}"

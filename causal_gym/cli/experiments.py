@@ -3,34 +3,36 @@
 import shlex
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import agents
-from agents.experiments import notes
-from agents.experiments.advice import DEFAULT_DELTA, Advice
-from agents.experiments.fitting import file_cautions, fitted, network_path, write_network
-from agents.experiments.next_trials import writable
-from agents.experiments.sheets.rows import DEFAULT_COLUMN
-from agents.experiments.study import Study
 from causal_gym._support.files import write_atomically
 from causal_gym._support.limits import MAX_BATCH
 from causal_gym._support.text import counted
-from causal_gym.cli import advice_files
-from causal_gym.cli.advice_page import page_of
 from causal_gym.cli.parser import split_list, warn
 from causal_gym.cli.printing import print_table, say
 from causal_gym.errors import CausalGymError, whole_number
+
+if TYPE_CHECKING:
+    from agents.experiments import advice_files, advice_page, fitting, next_trials, notes
+    from agents.experiments.advice import Advice
+    from agents.experiments.advice import advise as advice_from
+    from agents.experiments.study import Study
+else:  # The same modules, by the name that a user's own `agents` cannot hide.
+    from causal_gym.agents.experiments import advice_files, advice_page, fitting, next_trials, notes
+    from causal_gym.agents.experiments.advice import Advice
+    from causal_gym.agents.experiments.advice import advise as advice_from
+    from causal_gym.agents.experiments.study import Study
 
 _EDGES_SHOWN = 12
 
 
 def fit(arguments: Namespace) -> int:
     """`causal-gym fit`."""
-    path, study = network_path(arguments.out), Study(arguments.sheet, **_reading(arguments))
-    network, cautions = fitted(study)
-    write_network(network, path)
+    path, study = fitting.network_path(arguments.out), Study(arguments.sheet, **_reading(arguments))
+    network, cautions = fitting.fitted(study)
+    fitting.write_network(network, path)
     say(f"Fitted {counted(len(study.graph.nodes), 'table')} to {counted(len(study.trials), 'row')}.")
-    for note in (*study.remarks, *study.doubts, *cautions, *file_cautions(network, path)):
+    for note in (*study.remarks, *study.doubts, *cautions, *fitting.file_cautions(network, path)):
         say(f"Note: {note}")
     say(f"Wrote {path}. To rehearse an experiment on it, run:")
     say(f"  causal-gym compare {shlex.quote(str(path))} --target NODE=STATE --agents value-of-information")
@@ -46,20 +48,19 @@ def advise(arguments: Namespace) -> int:
     if equals and arguments.payoff:
         raise CausalGymError(f"With --payoff, name the target without a state: --target {target}")
     is_list = arguments.nodes not in (None, "roots", "ancestors")
-    same = "control costs epsilon trust final count out_of cluster batch id_column interventions seed"
-    advice = agents.advise(
+    same = "control costs epsilon delta trust final count out_of cluster batch id_column interventions seed"
+    advice = advice_from(
         arguments.sheet,
         target,
         state if equals else None,
         payoff=arguments.payoff or None,
-        delta=DEFAULT_DELTA if arguments.delta is None else arguments.delta,
         nodes=split_list(arguments.nodes) if is_list else arguments.nodes,
         **_reading(arguments),
         **{name: getattr(arguments, name) for name in same.split()},
     )
     study, rows = advice._analysis.study, None if size is None else advice_files.next_csv(advice, size)
     _print_advice(advice, top)
-    if rows is not None and not writable(study, advice._analysis.problem.interventions).all():
+    if rows is not None and not next_trials.writable(study, advice._analysis.problem.interventions).all():
         say("The next experiments keep to the arms that set just the nodes of --forced.")
     if folder is not None:
         _write(folder, advice, rows)
@@ -79,7 +80,7 @@ def _reading(arguments: Namespace) -> dict[str, Any]:
     )
     return {
         "graph": arguments.graph,
-        "column": arguments.column or DEFAULT_COLUMN,
+        "column": arguments.column or "intervention",
         "forced": [] if forced and [own.casefold() for own in forced] == ["none"] else forced,
         "hidden": arguments.hidden or (),
         "missing": arguments.missing,
@@ -87,7 +88,10 @@ def _reading(arguments: Namespace) -> dict[str, Any]:
 
 
 def _write(folder: Path, advice: Advice, rows: bytes | None) -> None:
-    files = {"report.csv": advice_files.report_csv(advice), "report.html": page_of(advice).encode()}
+    files = {
+        "report.csv": advice_files.report_csv(advice),
+        "report.html": advice_page.page_of(advice).encode(),
+    }
     folder.mkdir(parents=True, exist_ok=True)
     if rows is not None:
         if kept := advice_files.set_aside_if_filled(folder / "next.csv", advice._analysis.study):

@@ -7,7 +7,7 @@ import numpy as np
 
 from causal_gym._support.text import described
 from causal_gym.benchmark.problems import build_problem, is_env_id, problem_network
-from causal_gym.benchmark.registry import installed_agents
+from causal_gym.benchmark.registry import installed_agents, load_installed
 from causal_gym.cli.printing import print_table, say
 from causal_gym.cli.problem_flags import problem_specs
 from causal_gym.env import CausalBanditEnv
@@ -90,7 +90,7 @@ def agents(arguments: Namespace) -> int:
     rows = []
     for name, point in sorted(installed_agents().items()):
         try:
-            agent = point.load()
+            agent = load_installed(point)
         except Exception as error:  # One broken package must not hide the others.
             rows.append((name, f"cannot be imported: {error}", ""))
         else:

@@ -216,7 +216,11 @@ def _add_advice(parser: argparse.ArgumentParser) -> None:
         "(default: 5 %% of the leader's chance of success or failure, whichever is less)",
     )  # fmt: skip
     group.add_argument(
-        "--delta", metavar="D", type=float, help="the risk of a wrong stop that you accept (default: 0.05)"
+        "--delta",
+        metavar="D",
+        type=float,
+        default=0.05,
+        help="the risk of a wrong stop that you accept (default: 0.05)",
     )
     group.add_argument(
         "--trust", choices=("trials", "graph"), default="trials",

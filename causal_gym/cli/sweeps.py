@@ -7,6 +7,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from causal_gym._support.aliases import AGENTS
 from causal_gym.benchmark.paper import paper_plan
 from causal_gym.benchmark.plan import Plan, make_plan
 from causal_gym.benchmark.registry import AgentSpec
@@ -102,7 +103,7 @@ def _run(plan: Plan, arguments: Namespace) -> int:
         timeout=arguments.timeout,
         metric=arguments.metric,
         # Someone else's agent may kill its process.
-        apart=not all(agent.factory.__module__.startswith("agents.") for agent in plan.agents.values()),
+        apart=not all(agent.factory.__module__.startswith(f"{AGENTS}.") for agent in plan.agents.values()),
     )
     return _finish(folder, made)
 

@@ -200,7 +200,7 @@ def test_a_worker_whose_parent_has_gone_ends_quietly():
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with subprocess.Popen([sys.executable, "-c", _START, *sys.path], **pipes) as worker:
         worker.stdout.close()
-        pickle.dump((sys.path, parcel, pickle.dumps(problem), ["key"]), worker.stdin)
+        pickle.dump((sys.path, None, parcel, pickle.dumps(problem), ["key"]), worker.stdin)
         worker.stdin.flush()
         assert (worker.stderr.read(), worker.wait(60)) == (b"", 1)
 

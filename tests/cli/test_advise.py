@@ -340,7 +340,5 @@ def test_names_that_others_cannot_read_in_bif_go_into_xmlbif():
     model = fit_network(trials, GRAPH, out="ads.bifxml")
     for read in (load_network("ads.bifxml"), XMLBIFReader("ads.bifxml").get_model()):
         assert all(read.get_cpds(node) == model.get_cpds(node) for node in model)
-    given = {"Trust": "(0, 10]", "Season": "hiver"}
-    assert pyagrum.loadBN("ads.bifxml").cpt("Buy")[given][1] == pytest.approx(
-        model.get_cpds("Buy").get_value(Buy="yes", **given)
-    )
+    given, theirs = {"Trust": "(0, 10]", "Season": "hiver"}, pyagrum.loadBN("ads.bifxml")
+    assert theirs.cpt("Buy")[given][1] == pytest.approx(model.get_cpds("Buy").get_value(Buy="yes", **given))

@@ -72,7 +72,7 @@ def test_ordinary_numba_code_compiles():
     assert rows(np.ones((2, 3)), np.arange(3.0) + 1).tolist() == [6, 6]
 
 
-@pytest.mark.parametrize("change", ["del caching.FunctionCache", "caching.FunctionCache = object"])
+@pytest.mark.parametrize("change", ["caching.FunctionCache = None", "caching.FunctionCache = object"])
 def test_another_numba_costs_only_the_cache(change):
     code = (
         f"import numba; from numba.core import caching; {change}; import causal_gym, agents.toolkit as "

@@ -182,6 +182,8 @@ class TestPublicFiles:
 
 
 def test_a_valid_file_with_a_raw_vector_is_not_called_damaged():
-    Path("all.rda").write_bytes(rda(network=fitted(random_toy(0)), bytes=vector(24, 3, b"abc")))
+    Path("all.rda").write_bytes(
+        rda(network=fitted(random_toy(np.random.default_rng(0))), bytes=vector(24, 3, b"abc"))
+    )
     with pytest.raises(NetworkError, match=r"cannot read, such as a raw vector.*saveRDS"):
         read_network("all.rda")

@@ -31,7 +31,10 @@ from causal_gym import (
 from causal_gym.cli.parser import build_parser
 
 PACKAGES = {
-    package.__name__: package for package in (causal_gym, causal_gym.benchmark, agents, agents.toolkit)
+    "causal_gym": causal_gym,
+    "causal_gym.benchmark": causal_gym.benchmark,
+    "agents": agents,
+    "agents.toolkit": agents.toolkit,
 }
 # The underscored methods that docs/writing-agents.md offers to subclasses.
 FOR_SUBCLASSES = {

@@ -4,8 +4,9 @@ import re
 from collections.abc import Collection, Iterator
 from enum import IntEnum
 
-from agents.experiments.sheets.files import SEPARATORS, Record
 from causal_gym._support.spelling import tidy
+
+from .files import SEPARATORS, Record
 
 
 class Kind(IntEnum):

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from agents.experiments.sheets.mistakes import Mistakes
-from agents.experiments.sheets.sheet import Column, is_blank
 from causal_gym._support.arrays import Ints
 from causal_gym._support.spelling import readings, tidy
+
+from .mistakes import Mistakes
+from .sheet import Column, is_blank
 
 MAX_COUNT = 10**13  # trials in one row, so that the sums of hundreds of rows stay exact
 SUCCESS, FAILURE = "success", "failure"  # the states of a target that counts successes

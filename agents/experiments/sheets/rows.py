@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from agents.experiments.sheets.mistakes import Mistakes
-from agents.experiments.sheets.roles import Roles, id_of, whole_numbers
-from agents.experiments.sheets.settings import OWN_STATE, Settings, policy_of
-from agents.experiments.sheets.sheet import Column, Source, is_blank, read_sheet
-from agents.experiments.sheets.states import READ_AS_NAN, state_code
-from agents.experiments.trials import (
+from causal_gym import CausalGymError, Soft
+from causal_gym._support.arrays import Ints, distinct_rows
+from causal_gym._support.spelling import Spellings, tidy
+from causal_gym._support.text import counted
+from causal_gym.errors import as_list, listing, suggest
+from causal_gym.networks.graph import Graph, Node, State
+
+from ..trials import (
     MISSING,
     SoftTables,
     Trials,
@@ -22,12 +24,11 @@ from agents.experiments.trials import (
     ruled_out,
     soft_tables_of,
 )
-from causal_gym import CausalGymError, Soft
-from causal_gym._support.arrays import Ints, distinct_rows
-from causal_gym._support.spelling import Spellings, tidy
-from causal_gym._support.text import counted
-from causal_gym.errors import as_list, listing, suggest
-from causal_gym.networks.graph import Graph, Node, State
+from .mistakes import Mistakes
+from .roles import Roles, id_of, whole_numbers
+from .settings import OWN_STATE, Settings, policy_of
+from .sheet import Column, Source, is_blank, read_sheet
+from .states import READ_AS_NAN, state_code
 
 DEFAULT_COLUMN = "intervention"
 BNLEARN_COLUMN = "INT"  # It holds the number of the column that was forced, or 0.

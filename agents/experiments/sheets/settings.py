@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from agents.experiments.trials import arm_by_number
 from causal_gym import CausalGymError, Policy
 from causal_gym._support.spelling import Spellings, tidy
 from causal_gym.networks.graph import Graph, Node
+
+from ..trials import arm_by_number
 
 
 class _Own(Enum):

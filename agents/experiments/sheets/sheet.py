@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union
 
 import numpy as np
 
-from agents.experiments.sheets.files import Grid, grids_of, reading
-from agents.experiments.sheets.kinds import BATCH_LABEL, BATCH_TITLE, FAULTS, REMARKS, Kind, classified
-from agents.experiments.sheets.mistakes import Mistakes
-from agents.experiments.trials import is_lost
 from causal_gym import CausalGymError
 from causal_gym._support.arrays import Bools, Ints
 from causal_gym._support.spelling import Spellings, tidy
 from causal_gym.errors import listing
+
+from ..trials import is_lost
+from .files import Grid, grids_of, reading
+from .kinds import BATCH_LABEL, BATCH_TITLE, FAULTS, REMARKS, Kind, classified
+from .mistakes import Mistakes
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,13 +7,14 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from agents.experiments.sheets.sheet import is_blank
-from agents.experiments.trials import MISSING
 from causal_gym import CausalGymError
 from causal_gym._support.spelling import Spellings, plain_name, readings, tidy
 from causal_gym._support.text import counted
 from causal_gym.errors import listing
 from causal_gym.networks.graph import Node, State
+
+from ..trials import MISSING
+from .sheet import is_blank
 
 NEVER_STATES = {"#n/a", "nan", "<na>", "#null!", "#value!", "#div/0!", "#ref!"}
 MAYBE_MISSING = {"na", "n/a", "n.a.", "null", "?", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "."}

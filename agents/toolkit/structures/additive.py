@@ -15,10 +15,11 @@ import math
 
 import numpy as np
 
-from agents.toolkit.structures.scatter import add_moments, draw_row, evidence_share, row_log_likelihood, total
 from causal_gym._support.arrays import Floats, Ints
 from causal_gym._support.compiling import allocating, inner
 from causal_gym._support.vectors import LANES, load, multiply_add, repeated, store
+
+from .scatter import add_moments, draw_row, evidence_share, row_log_likelihood, total
 
 MOST_TERMS = 5 * LANES
 _BASE_DEVIATION = 1.8  # of each weight in the logits that all rows share

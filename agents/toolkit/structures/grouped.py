@@ -8,8 +8,12 @@ import math
 
 import numpy as np
 
-from agents.toolkit.structures.kinds import FIRST_ADDITIVE, FIRST_GROUPED, SPREADS, STRENGTHS
-from agents.toolkit.structures.scatter import (
+from causal_gym._support.arrays import Floats, Ints
+from causal_gym._support.compiling import allocating, inner
+from causal_gym._support.vectors import LANES
+
+from .kinds import FIRST_ADDITIVE, FIRST_GROUPED, SPREADS, STRENGTHS
+from .scatter import (
     add_moments,
     draw_dirichlet,
     draw_row,
@@ -17,9 +21,6 @@ from agents.toolkit.structures.scatter import (
     row_log_likelihood,
     total,
 )
-from causal_gym._support.arrays import Floats, Ints
-from causal_gym._support.compiling import allocating, inner
-from causal_gym._support.vectors import LANES
 
 _LISTED_PARENTS = 3  # up to which every subset is weighed
 _PATIENCE = 1.5  # The search adds parents until the evidence is this far, in nats, below its best.

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from agents.toolkit.given import GivenRows
-from agents.toolkit.structures.kinds import FIRST_GROUPED, FLAT, WEIGHTS
-from agents.toolkit.structures.table import TableStructures, structures_of
 from causal_gym._support.arrays import Floats
+
+from ..given import GivenRows
+from .kinds import FIRST_GROUPED, FLAT, WEIGHTS
+from .table import TableStructures, structures_of
 
 _PRIOR_VOTES = 3.0  # how many tables' worth of evidence the kinds' `WEIGHTS` has
 _VOTING_ROUNDS = 3

@@ -10,7 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from agents.toolkit.structures.additive import (
+from causal_gym._support.arrays import Bools, Floats, Ints
+from causal_gym._support.compiling import kernel, unlocked_kernel
+
+from .additive import (
     LOGISTIC,
     MOST_TERMS,
     add_additive_moments,
@@ -20,8 +23,8 @@ from agents.toolkit.structures.additive import (
     levels_of,
     terms_of,
 )
-from agents.toolkit.structures.grouped import add_grouped_moments, draw_grouped, log_evidence, search_subsets
-from agents.toolkit.structures.kinds import (
+from .grouped import add_grouped_moments, draw_grouped, log_evidence, search_subsets
+from .kinds import (
     FIRST_ADDITIVE,
     FIRST_GROUPED,
     FIRST_NOISY_OR,
@@ -31,8 +34,6 @@ from agents.toolkit.structures.kinds import (
     STRENGTHS,
     plausibility,
 )
-from causal_gym._support.arrays import Bools, Floats, Ints
-from causal_gym._support.compiling import kernel, unlocked_kernel
 
 _RANKED_DECAY = 0.35
 _LARGE = 1000  # entries

@@ -10,14 +10,15 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agents.experiments.advice import Advice
-from agents.experiments.notes import number
-from agents.experiments.race import LEVEL
-from agents.experiments.sheets.sheet import is_blank, read_sheet
-from agents.experiments.study import Study
 from causal_gym._support.text import counted, described, spreadsheet_text
 from causal_gym.errors import CausalGymError
 from causal_gym.problem import Problem, goal_of, indexed_of
+
+from .advice import Advice
+from .notes import number
+from .race import LEVEL
+from .sheets.sheet import is_blank, read_sheet
+from .study import Study
 
 AGREEMENT = "The trials agree with the graph, as far as they can test it."
 _FILES = "report.csv", "report.html", "next.csv"

@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 from importlib.metadata import version
 
-from agents.experiments import notes
-from agents.experiments.advice import Advice
-from agents.experiments.analysis import Analysis
-from agents.experiments.race import LEVEL
-from agents.experiments.study import UNSEEN, Study
 from causal_gym._support.text import described
-from causal_gym.cli import advice_files
 from causal_gym.drawing.svg import escaped, graph_svg, intervals_svg
+
+from . import advice_files, notes
+from .advice import Advice
+from .analysis import Analysis
+from .race import LEVEL
+from .study import UNSEEN, Study
 
 _MOST_PLOTTED, _MOST_LISTED, _MOST_DRAWN, _MOST_LINKS = 15, 200, 80, 6
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
