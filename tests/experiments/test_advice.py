@@ -210,6 +210,7 @@ def test_what_cannot_be_settled_as_asked_is_pointed_out():
     assert noted(ask(grown.fillna({"Buy": "no"}), final=True), "not the only look")
     series = rows_of([(1, f"v{number}", 5 + 95 * (number < 2), 1) for number in range(12)])
     assert not noted(ask(series), "slip")
+    assert noted(ask(series.replace({"v1": "v0."})), "'v0.' and 'v0' are taken as two states")
 
 
 def test_harmless_columns_are_passed_over():

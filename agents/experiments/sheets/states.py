@@ -157,6 +157,9 @@ class FoundStates:
                 )
 
     def _note_typos(self, node: Node, counts: dict[Any, int]) -> None:
+        for name in counts:
+            if isinstance(name, str) and name != (bare := name.rstrip(".,;:")) and bare in counts:
+                self.doubts.append(f"{name!r} and {bare!r} are taken as two states of {node}. Is one a slip?")
         for name, count in filter(lambda own: own[1], counts.items()):
             common = [str(other) for other in counts if counts[other] >= 10 * count]
             is_odd = len(common) > 1 and _are_numbers(common) and not _are_numbers([name])
