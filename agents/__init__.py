@@ -6,10 +6,10 @@ from causal_gym._support import aliases as _aliases
 if __name__ == "agents":
     _aliases.alias_agents()
 else:
+    from .advice.api import advise
+    from .advice.fitting import fit_network
     from .causal_thompson import CausalThompsonAgent
     from .causal_ucb import CausalUCBAgent
-    from .experiments.advice import advise
-    from .experiments.fitting import fit_network
     from .importance_sampling import ImportanceSamplingAgent
     from .parallel_bandit import ParallelBanditAgent
     from .plug_in import PlugInAgent
@@ -17,14 +17,15 @@ else:
     from .sequential_halving import SequentialHalvingAgent
     from .successive_rejects import SuccessiveRejectsAgent
     from .thompson import ThompsonAgent
+    from .toolkit import PosteriorSettings, StoppingSettings
     from .top_two import TopTwoAgent
     from .track_and_stop import TrackAndStopAgent
     from .ucb import UCBAgent
     from .ugape import UGapEAgent
     from .uniform import UniformAgent
-    from .value_of_information import ValueOfInformationAgent
+    from .value_of_information import PullSettings, ValueOfInformationAgent
 
-    _aliases.keep_old_paths(__name__)
+    globals()["__getattr__"] = _aliases.old_modules_of(__name__)
 
 __all__ = [
     "CausalThompsonAgent",
@@ -32,8 +33,11 @@ __all__ = [
     "ImportanceSamplingAgent",
     "ParallelBanditAgent",
     "PlugInAgent",
+    "PosteriorSettings",
     "PropagatingInferenceAgent",
+    "PullSettings",
     "SequentialHalvingAgent",
+    "StoppingSettings",
     "SuccessiveRejectsAgent",
     "ThompsonAgent",
     "TopTwoAgent",

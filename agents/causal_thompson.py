@@ -26,11 +26,11 @@ class CausalThompsonAgent(BaseAgent):
         """The action to try next."""
         self._model.refit_if_due(self.n_trials)
         (tables,) = self._model.draw(self._model.working_parameters(), 1, self._rng)
-        rewards = self._model.leaning(self._model.inference.rewards(tables), self._rng)
+        rewards = self._model.shrunk_to_own_means(self._model.inference.rewards(tables), self._rng)
         return random_argmax(rewards, self._rng)
 
     def _learn(self, action: int, observation: Ints, reward: float) -> None:
         self._model.add(action, observation)
 
     def _scores(self) -> Floats:
-        return self._model.leaning(self._model.mean_rewards())
+        return self._model.shrunk_to_own_means(self._model.mean_rewards())

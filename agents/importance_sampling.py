@@ -6,14 +6,7 @@ import numpy as np
 
 from causal_gym import Problem
 
-from .toolkit import (
-    Floats,
-    Ints,
-    PlanningAgent,
-    TargetRows,
-    require_plannable_horizon,
-    solve_allocation,
-)
+from .toolkit import Floats, Ints, PlanningAgent, TargetRows, require_plannable_horizon, solve_allocation
 
 
 class ImportanceSamplingAgent(PlanningAgent):

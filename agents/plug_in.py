@@ -31,7 +31,7 @@ class PlugInAgent(PlanningAgent):
         return self._model.estimate(self._model.counts + self._model.flat_prior())
 
     def _scores(self) -> Floats:
-        return self._model.leaning(self._model.inference.rewards(self._tables()))
+        return self._model.shrunk_to_own_means(self._model.inference.rewards(self._tables()))
 
     def recommend(self) -> int:
         """The best arm of the fitted model. Asking changes nothing that the agent does later."""

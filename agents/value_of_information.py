@@ -1,36 +1,88 @@
-"""An adaptive agent that pulls whatever best settles which arm is best."""
+"""Pulls that best settle which arm is best.
+
+The expected regret of stopping grows with the variance of each gap between the leader and a rival, at the
+rate of that gap's density at zero. By the delta method that variance is the sum over rows of weight /
+precision. So the pulls greedily minimise
+
+    sum over rows of weight(row) / (precision(row) + the times that the pulls are expected to show the row)
+
+which is a c-optimal Bayesian design (Chaloner and Verdinelli 1995). Other pulls insure against a wrong prior
+or graph.
+"""
 
 import math
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
 from causal_gym import Problem
 
-from .toolkit import TIE_TOLERANCE, Beliefs, Design, Experimenter, Floats, Ints, Prior, kernel
+from .toolkit import (
+    TIE_TOLERANCE,
+    Design,
+    Experimenter,
+    Floats,
+    Ints,
+    Posterior,
+    PosteriorSettings,
+    Prior,
+    Settings,
+    StoppingSettings,
+    kernel,
+)
 
-# A round is at most a part of the horizon, and a share of the trials so far.
-_ROUNDS, _GROWTH, _GROWTH_IF_RACING = 12, 0.6, 0.04
-_SHORTEST_ROUND, _LONGEST_ROUND = 8, 100_000
-
-# Pulls that do not trust the model, as shares of a round.
-_UNINSURED = 20  # The first trials are spread widely in any case.
-_LEAST_INSURANCE, _MOST_INSURANCE = 0.06, 0.5
-_TRIALS_AN_ARM = 35  # from which the arms' own trials can check the graph, and get the most
-_HUNCHES = 12  # draws a round from the arms' own trials
-_FOR_RARE_STATES = 0.2
-_RARE = 0.15  # of the trials
-_DEVIATIONS = 3.0  # below the leader, at which a rare state is ruled out
-
-# Pulls for the contenders themselves, as shares of the rest.
-_DIRECT, _DIRECT_IF_STRAYING = 0.35, 0.9
+_LONGEST_ROUND = 100_000
 _LEAST_NOISE = 0.01  # in the variance of a reward
-
-# The design.
-_LINEARISED = 16  # draws at most
-_ARMS_A_ROUND, _ARMS_A_BATCH = 10, 64
 _DENSITY_FLOOR = 1e-3  # keeps the rivals in play when every gap is many deviations wide
-_MEMORY = 0.3  # Earlier rounds' weights still count, since each rests on few draws.
+
+
+@dataclass(frozen=True)
+class PullSettings(Settings):
+    """How value of information shares out its pulls.
+
+    Attributes:
+        rounds: A round is at most the horizon over this, and `growth` times the trials so far, but at least
+            `shortest_round` pulls. Shorter rounds adapt sooner, and take more time.
+        uninsured_trials: The first trials, which are spread widely in any case, and so get no insurance.
+        least_insurance_share: The share for the least tried arms, and for the best by their own trials. It
+            rises to
+            `most_insurance_share` once arms have `insured_from` trials each. More finds a wrong graph sooner,
+            and wastes pulls on a right one.
+        thompson_draws: The draws in a round that pick the best by their own trials. More spread those pulls.
+        rare_states_share: The share for arms that force a state which held in under `rarity_share` of the
+            trials,
+            until it is `rare_deviations` below the leader. More finds a rare cause sooner, and costs where
+            none exists.
+        direct_share: The share of the rest for the leader and its rivals themselves, or
+            `direct_if_misfit_share` if arms
+            do not fit the graph. More leans less on the graph, and learns less about other arms.
+        linearised_draws: The draws whose gaps the design looks at. More are steadier, and slower.
+        arms_a_round: The most arms that the design picks for a round, and `arms_a_batch` for a suggested
+            batch. More
+            follow the optimum more closely, and take longer.
+        memory_share: The weight that earlier rounds' designs keep. More is steadier, and follows a new leader
+            later.
+    """
+
+    rounds: int = 12
+    growth: float = 0.6
+    shortest_round: int = 8
+    uninsured_trials: int = 20
+    least_insurance_share: float = 0.06
+    most_insurance_share: float = 0.5
+    insured_from: int = 35
+    thompson_draws: int = 12
+    rare_states_share: float = 0.2
+    rarity_share: float = 0.15
+    rare_deviations: float = 3.0
+    direct_share: float = 0.35
+    direct_if_misfit_share: float = 0.9
+    linearised_draws: int = 16
+    arms_a_round: int = 10
+    arms_a_batch: int = 64
+    memory_share: float = 0.3
 
 
 class ValueOfInformationAgent(Experimenter):
@@ -55,6 +107,8 @@ class ValueOfInformationAgent(Experimenter):
         trust: What `is_confident` rests on. `"graph"` is the posterior, which stops early, and is too sure if
             the graph is wrong. `"trials"` is a test on the arms' own trials, which needs every arm tried. The
             pulls then go to the leader and to the arms that it has yet to rule out.
+        posterior: Tuned numbers, as an instance of their class or a dict of some fields. So are `stopping`
+            and `pulls`.
     """
 
     searches_arms = True
@@ -66,84 +120,119 @@ class ValueOfInformationAgent(Experimenter):
         seed: int | None = None,
         prior: Prior = "learned",
         trust: Literal["trials", "graph"] = "graph",
+        posterior: PosteriorSettings | Mapping[str, Any] = PosteriorSettings(),
+        stopping: StoppingSettings | Mapping[str, Any] = StoppingSettings(),
+        pulls: PullSettings | Mapping[str, Any] = PullSettings(),
     ) -> None:
-        super().__init__(problem, seed=seed, prior=prior, trust=trust)
-        self._start_design(self._working_beliefs())
+        super().__init__(problem, seed=seed, prior=prior, trust=trust, posterior=posterior, stopping=stopping)
+        self._take_policy(PullSettings.of(pulls))
 
-    def _start_design(self, beliefs: Beliefs) -> None:
-        graph = beliefs.graph
-        self._design = Design(self, graph.problem, graph.tables.mean)
-        self._weights = np.zeros(len(graph.tables.precisions))
-        self._next_design = 2 * self.n_trials + 7
+    def _take_policy(self, settings: PullSettings) -> None:
+        self._experiment.policy = policy = ValueOfInformation(
+            type(self).__name__, self.problem, settings, self._rng
+        )
+        policy.start_design(self._experiment.quick_posterior())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_experiment" not in state:  # as fce1022 pickled it
+            self._take_policy(PullSettings())
 
     def _plan(self) -> list[int]:
-        size = min(self.problem.horizon / _ROUNDS, _GROWTH * self.n_trials, _LONGEST_ROUND)
-        beliefs, short = self._working_beliefs(), min(size, _GROWTH_IF_RACING * self.n_trials)
-        return self._racing(
-            beliefs, max(math.ceil(short), _SHORTEST_ROUND), self.problem.horizon
-        ) or self._choose(beliefs, max(math.ceil(size), _SHORTEST_ROUND), _ARMS_A_ROUND)
+        return self._experiment.next_round()
 
     def _suggest(self, size: int) -> list[int]:
-        self._start_design(beliefs := self._beliefs())
-        return self._racing(beliefs, size) or self._choose(beliefs, size, _ARMS_A_BATCH)
+        return self._experiment.next_batch(size)
 
-    def _choose(self, beliefs: Beliefs, n_pulls: int, n_arms: int) -> list[int]:
+
+class ValueOfInformation:
+    """The policy of that agent, which only chooses pulls from a posterior. `name` is for its refusals."""
+
+    def __init__(self, name: str, problem: Problem, settings: PullSettings, rng: np.random.Generator) -> None:
+        self._name, self._problem, self._settings, self._rng = name, problem, settings, rng
+
+    def start_design(self, posterior: Posterior) -> None:
+        """Work out afresh which rows each arm shows."""
+        self._design = Design(self._name, posterior.graph.problem, posterior.graph.tables.mean)
+        self._weights = np.zeros(len(posterior.graph.tables.precisions))
+        self._next_design = 2 * posterior.n_trials + 7
+
+    def round_size(self, n_trials: int, growth: float = math.inf) -> int:
+        """The length of an episode's next round, if the trials may grow by at most this share."""
+        size = min(
+            self._problem.horizon / self._settings.rounds, min(growth, self._settings.growth) * n_trials
+        )
+        return max(math.ceil(min(size, _LONGEST_ROUND)), self._settings.shortest_round)
+
+    def choose(self, posterior: Posterior, size: int, *, is_batch: bool) -> list[int]:
+        """The actions of an episode's round, or of a batch that is planned by itself."""
+        settings, n_pulls, n_trials = self._settings, size, posterior.n_trials
+        n_arms = settings.arms_a_batch if is_batch else settings.arms_a_round
+        if is_batch:
+            self.start_design(posterior)
         # Arms that tie in the graph take turns, which tests the graph at no cost.
-        nudges = self._rng.random(len(beliefs.mean)) * TIE_TOLERANCE / 2
-        leader = int((beliefs.mean + nudges).argmax())
-        rewards = beliefs.with_own_trials(beliefs.sample[1], self._rng) + nudges
-        chances = _contenders(beliefs.mean, beliefs.costs, rewards, leader, n_pulls)
+        nudges = self._rng.random(len(posterior.mean)) * TIE_TOLERANCE / 2
+        leader = int((posterior.mean + nudges).argmax())
+        rewards = posterior.with_own_trials(posterior.sample[1], self._rng) + nudges
+        chances = _contenders(posterior.mean, posterior.costs, rewards, leader, n_pulls)
         in_doubt = bool(chances.any())
 
-        insurable = min(n_pulls, max(0, self.n_trials + n_pulls - _UNINSURED))
-        affordable = min(1.0, self.n_trials / (self._n_arms * _TRIALS_AN_ARM)) if in_doubt else 1.0
-        n_insured = self._rounded(
-            insurable * (_LEAST_INSURANCE + (_MOST_INSURANCE - _LEAST_INSURANCE) * affordable)
+        insurable = min(n_pulls, max(0, n_trials + n_pulls - settings.uninsured_trials))
+        affordable = (
+            min(1.0, n_trials / (len(self._problem.interventions) * settings.insured_from))
+            if in_doubt
+            else 1.0
         )
+        least, most = settings.least_insurance_share, settings.most_insurance_share
+        n_insured = self._rounded(insurable * (least + (most - least) * affordable))
         # The flat prior pools no rows, so it cannot have wronged a rare state.
-        for_rare = _FOR_RARE_STATES * (1 - beliefs.graph.tables.flat_chance)
-        pulls = self._least_exposed(beliefs, leader, self._rounded(insurable * for_rare))
+        for_rare = settings.rare_states_share * (1 - posterior.graph.tables.flat_chance)
+        pulls = self._least_exposed(posterior, leader, self._rounded(insurable * for_rare))
         n_left = n_pulls - len(pulls)
         n_insured = min(n_insured, n_left)
-        direct = _DIRECT if beliefs.trusts_graph else _DIRECT_IF_STRAYING
+        direct = settings.direct_share if posterior.trusts_graph else settings.direct_if_misfit_share
         n_direct = self._rounded((n_left - n_insured) * direct * in_doubt)
 
-        pulls += self._spread(_less_pending(chances, beliefs.pending, n_direct), n_direct)
-        pulls += self._informative(beliefs, n_left - n_insured - n_direct, n_arms)
-        pulls += self._promising(beliefs, leader, self._rounded(n_insured / 2))
-        planned = beliefs.pending + np.bincount(pulls, minlength=len(beliefs.mean))
-        pulls += self._fewest(beliefs.pulls + planned, n_pulls - len(pulls), beliefs.pending)
-        return beliefs.scope.actions_of(self._rng.permutation(pulls).tolist())
+        pulls += dealt(_less_pending(chances, posterior.pending, n_direct), n_direct, self._rng)
+        pulls += self._informative(posterior, n_left - n_insured - n_direct, n_arms)
+        pulls += self._promising(posterior, leader, self._rounded(n_insured / 2))
+        planned = posterior.pending + np.bincount(pulls, minlength=len(posterior.mean))
+        pulls += self._fewest(posterior.pulls + planned, n_pulls - len(pulls), posterior.pending)
+        return posterior.candidates.actions_of(self._rng.permutation(pulls).tolist())
 
     def _rounded(self, count: float) -> int:
         """Up or down at random, so that even single suggestions keep to the shares."""
         return int(count + self._rng.random())
 
-    def _least_exposed(self, beliefs: Beliefs, leader: int, count: int) -> list[int]:
+    def _least_exposed(self, posterior: Posterior, leader: int, count: int) -> list[int]:
         """Arms that force a rare state, until its own trials rule it out. The prior may have wronged it."""
-        seen = beliefs.exposures + 2
-        rate = (beliefs.exposure_wins + 1) / seen
+        seen = posterior.exposures + 2
+        rate = (posterior.exposure_wins + 1) / seen
         possible = (
-            rate + _DEVIATIONS * np.sqrt(rate * (1 - rate) / seen) > beliefs.mean[leader] + beliefs.costs
+            rate + self._settings.rare_deviations * np.sqrt(rate * (1 - rate) / seen)
+            > posterior.mean[leader] + posterior.costs
         )
-        exposures = beliefs.exposures + beliefs.pending
-        rare = np.flatnonzero(possible & (exposures < _RARE * (self.n_trials + beliefs.pending.sum())))
+        exposures = posterior.exposures + posterior.pending
+        rare = np.flatnonzero(
+            possible
+            & (exposures < self._settings.rarity_share * (posterior.n_trials + posterior.pending.sum()))
+        )
         if not len(rare):
             return []
         # Of the arms that force one state, the graph knows which is best.
-        rare = rare[np.argsort(-beliefs.mean[rare], kind="stable")]
-        best = rare[np.unique(beliefs.rarest_states[rare], return_index=True)[1]]
-        return [int(best[index]) for index in self._fewest(exposures[best], count, beliefs.pending[best])]
+        rare = rare[np.argsort(-posterior.mean[rare], kind="stable")]
+        best = rare[np.unique(posterior.rarest_states[rare], return_index=True)[1]]
+        return [int(best[index]) for index in self._fewest(exposures[best], count, posterior.pending[best])]
 
-    def _promising(self, beliefs: Beliefs, leader: int, count: int) -> list[int]:
+    def _promising(self, posterior: Posterior, leader: int, count: int) -> list[int]:
         """Thompson sampling on their own trials, among the arms that have some, apart from the leader."""
-        awaited = beliefs.pending > beliefs.pulls
-        tried = np.setdiff1d(((beliefs.pulls > 0) & ~awaited).nonzero()[0], leader, assume_unique=True)
+        awaited = posterior.pending > posterior.pulls
+        tried = np.setdiff1d(((posterior.pulls > 0) & ~awaited).nonzero()[0], leader, assume_unique=True)
         if not count or not len(tried):
             return []
-        wins, losses = beliefs.wins[tried], beliefs.pulls[tried] - beliefs.wins[tried]
-        draws = self._rng.beta(wins + 1, losses + 1, (min(count, _HUNCHES), len(tried)))
-        arms: list[int] = np.resize(tried[(draws - beliefs.costs[tried]).argmax(axis=1)], count).tolist()
+        wins, losses = posterior.wins[tried], posterior.pulls[tried] - posterior.wins[tried]
+        draws = self._rng.beta(wins + 1, losses + 1, (min(count, self._settings.thompson_draws), len(tried)))
+        arms: list[int] = np.resize(tried[(draws - posterior.costs[tried]).argmax(axis=1)], count).tolist()
         return arms
 
     def _fewest(self, pulls: Floats, count: int, pending: Floats) -> list[int]:
@@ -151,23 +240,25 @@ class ValueOfInformationAgent(Experimenter):
         if not count:
             return []
         if pending.any() and pending.sum() + count > len(pulls):
-            return self._spread(_less_pending(np.ones(len(pulls)), pending, count), count)
+            return dealt(_less_pending(np.ones(len(pulls)), pending, count), count, self._rng)
         arms: list[int] = np.resize(np.argsort(pulls + self._rng.random(len(pulls))), count).tolist()
         return arms
 
-    def _informative(self, beliefs: Beliefs, n_pulls: int, n_arms: int) -> list[int]:
+    def _informative(self, posterior: Posterior, n_pulls: int, n_arms: int) -> list[int]:
         """The design's pulls, or none if nothing that can be seen would part the leader from a rival."""
-        graph = beliefs.graph
+        graph = posterior.graph
         if graph.problem is not self._design.problem:
-            self._start_design(beliefs)
-        elif self.n_trials >= self._next_design:
+            self.start_design(posterior)
+        elif posterior.n_trials >= self._next_design:
             remembered = self._weights
-            self._start_design(beliefs)
+            self.start_design(posterior)
             self._weights = remembered
-        mean, (draws, rewards) = graph.tables.mean, beliefs.sample
-        expected, rewards = graph.mean - beliefs.costs, rewards - beliefs.costs
+        mean, (draws, rewards) = graph.tables.mean, posterior.sample
+        expected, rewards = graph.mean - posterior.costs, rewards - posterior.costs
         leader = int(expected.argmax())
-        telling = np.argsort(rewards[:, leader] - rewards.max(axis=1), kind="stable")[:_LINEARISED]
+        telling = np.argsort(rewards[:, leader] - rewards.max(axis=1), kind="stable")[
+            : self._settings.linearised_draws
+        ]
         rivals = _rivals(rewards[telling], leader)
         gaps = expected[leader] - expected[rivals]
         variances = ((rewards[:, [leader]] - rewards[:, rivals] - gaps) ** 2).mean(axis=0)
@@ -178,7 +269,7 @@ class ValueOfInformationAgent(Experimenter):
         slopes -= self._design.slopes(halfway, rivals)
         widths, precisions = graph.model.graph.row_widths, graph.tables.precisions
         variances *= 1 - graph.tables.flat_chance
-        self._weights = _MEMORY * self._weights + _row_weights(
+        self._weights = self._settings.memory_share * self._weights + _row_weights(
             slopes, gaps, variances, mean, widths, precisions
         )
         if not n_pulls or not self._weights.any():
@@ -186,11 +277,19 @@ class ValueOfInformationAgent(Experimenter):
         n_groups = min(n_pulls, n_arms)
         sizes = np.diff(np.arange(n_groups + 1) * n_pulls // n_groups)
         pulls: list[int] = (
-            self._design.choose(self._weights, precisions, sizes, self._rng, beliefs.pending)
+            self._design.choose(self._weights, precisions, sizes, self._rng, posterior.pending)
             .repeat(sizes)
             .tolist()
         )
         return pulls
+
+
+def dealt(shares: Floats, size: int, rng: np.random.Generator) -> list[int]:
+    """`size` arms in proportion to their shares, by systematic sampling."""
+    bounds = shares.cumsum()
+    tickets = (np.arange(size) + rng.random()) * bounds[-1] / max(size, 1)
+    arms: list[int] = bounds.searchsorted(tickets, side="right").tolist()
+    return arms
 
 
 def _contenders(mean: Floats, costs: Floats, rewards: Floats, leader: int, n_pulls: int) -> Floats:

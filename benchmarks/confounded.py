@@ -16,7 +16,7 @@ import pandas as pd
 
 from agents import CausalThompsonAgent, PlugInAgent, SequentialHalvingAgent, ValueOfInformationAgent
 from causal_gym import CausalBanditEnv, interventions_up_to
-from causal_gym.benchmark.plan import run_seed
+from causal_gym.benchmark.planning.plan import run_seed
 
 import hard_problems
 from tables import print_table

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from causal_gym.benchmark import ProblemSpec, compare, plot_regret
-from causal_gym.benchmark.paper import paper_problem
+from causal_gym.benchmark.planning.paper import paper_problem
 
 problems = [
     ProblemSpec("Alarm-v0", name="alarm, two roots"),

@@ -10,7 +10,7 @@ import numpy as np
 
 from causal_gym import gamma_star
 from causal_gym.benchmark import AgentSpec, ProblemSpec, compare, paired_differences, summarise
-from causal_gym.benchmark.paper import PAPER_GRAPHS, paper_problem
+from causal_gym.benchmark.planning.paper import PAPER_GRAPHS, paper_problem
 
 from tables import print_table, with_margin
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from agents import TopTwoAgent, TrackAndStopAgent, UGapEAgent, ValueOfInformationAgent
 from causal_gym import CausalBanditEnv, run_episode
-from causal_gym.benchmark.plan import run_seed
+from causal_gym.benchmark.planning.plan import run_seed
 from causal_gym.networks.network import Network
 
 import hard_problems
@@ -83,35 +83,30 @@ def run(source, name, stopper, number, _):
 
 
 def measured(source, names, runs):
-    """Each agent's means for each problem. All agents meet the same instances."""
+    """Each agent's means for each problem, from its number of runs. All agents meet the same instances."""
     return {
-        stopper: run_all(source, [(name, stopper) for name in names], runs, work=run)
+        stopper: run_all(source, [(name, stopper) for name in names], count, work=run)
         .groupby("problem", sort=False)
         .mean()
-        for stopper in STOPPERS
+        for stopper, count in runs.items()
     }
 
 
-def print_ratios(means):
-    ratios = means["trust the trials"]["steps"] / means["top two, proved"]["steps"]
-    print(
-        f"Trusting the trials over top two, proved: median {ratios.median():.2f}, largest {ratios.max():.2f}"
-    )
-
-
 def published(options):
-    means = measured(options.sweep, list(built(options.sweep)), options.runs or 4)
+    runs = options.runs or 12
+    runs = {"trust the graph": runs, "top two": max(runs // 4, 1)}
+    means = measured(options.sweep, list(built(options.sweep)), runs)
     rows = [
         [name, f"{own['steps'].median():,.0f}", *(f"{own[key].mean():.1%}" for key in ("wrong", "capped"))]
         for name, own in means.items()
     ]
     print_table("Published networks", ["Agent", "Experiments, median problem", "Wrong", "At the cap"], rows)
-    print_ratios(means)
+    print(means["trust the graph"].nlargest(6, "wrong"))
 
 
 def hard(options):
     names = [family.__name__ for family in hard_problems.FAMILIES]
-    means = measured("hard", names, options.runs or 100)
+    means = measured("hard", names, dict.fromkeys(STOPPERS, options.runs or 60))
     rows = [
         [
             name.replace("_", " "),
@@ -120,7 +115,6 @@ def hard(options):
         for name in names
     ]
     print_table("Hard problems: experiments, wrong", ["Family", *means], rows)
-    print_ratios(means)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ import numpy as np
 
 from agents import PlugInAgent, PropagatingInferenceAgent, ValueOfInformationAgent
 from causal_gym import CausalBanditEnv, CausalGymError, binary_instance, interventions_up_to, run_episode
-from causal_gym.benchmark.plan import run_seed
+from causal_gym.benchmark.planning.plan import run_seed
 from causal_gym.formats import read_network
 from causal_gym.formats.repository import REPOSITORY_NETWORKS
 

@@ -21,10 +21,10 @@ from scipy import stats
 
 from agents import PlugInAgent, PropagatingInferenceAgent, SequentialHalvingAgent, ValueOfInformationAgent
 from causal_gym import CausalGymWarning, Problem, load_network, single_node_interventions
-from causal_gym.benchmark.paper import PAPER_GRAPHS, paper_problem
-from causal_gym.benchmark.plan import run_seed
-from causal_gym.benchmark.problems import build_problem
-from causal_gym.benchmark.sweep_file import read_sweep
+from causal_gym.benchmark.planning.paper import PAPER_GRAPHS, paper_problem
+from causal_gym.benchmark.planning.plan import run_seed
+from causal_gym.benchmark.planning.problems import build_problem
+from causal_gym.benchmark.planning.sweep_file import read_sweep
 
 import hard_problems
 from tables import print_table

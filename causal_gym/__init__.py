@@ -1,10 +1,11 @@
 """Causal bandits on Bayesian networks, as Gymnasium environments with exact regret."""
 
-from importlib import import_module as _import_module
 from importlib.metadata import version as _version
 
 from causal_gym import instances as _instances
-from causal_gym._support.aliases import keep_old_paths as _keep_old_paths
+from causal_gym._support.aliases import old_modules_of as _old_modules_of
+from causal_gym.allocation import Allocation
+from causal_gym.difficulty import gamma_star
 from causal_gym.env import CausalBanditEnv
 from causal_gym.episode import Agent, EpisodeResult, run_episode
 from causal_gym.errors import (
@@ -15,8 +16,6 @@ from causal_gym.errors import (
     UnsupportedProblemError,
 )
 from causal_gym.formats import load_network
-from causal_gym.inference.allocation import Allocation
-from causal_gym.inference.difficulty import gamma_star
 from causal_gym.inference.engine import Inference
 from causal_gym.instances.paper import binary_instance
 from causal_gym.interventions.builders import (
@@ -27,8 +26,8 @@ from causal_gym.interventions.builders import (
 )
 from causal_gym.interventions.policies import policy_interventions
 from causal_gym.interventions.soft import Policy, Soft
-from causal_gym.interventions.where_to_intervene import minimal_interventions, possibly_optimal_interventions
 from causal_gym.problem import Problem
+from causal_gym.search.where_to_intervene import minimal_interventions, possibly_optimal_interventions
 from causal_gym.vector import CausalBanditVectorEnv
 from causal_gym.wrappers import PerNodeActions
 
@@ -63,13 +62,6 @@ __all__ = [
 ]
 
 _instances.register_environments()
-_keep_old_paths(__name__)
-
-
-def _load_on_first_use(name: str) -> object:
-    if name != "agents":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return _import_module(f"{__name__}.agents")
-
-
-globals()["__getattr__"] = _load_on_first_use  # A plain definition would make type checkers accept any name.
+globals()["__getattr__"] = _old_modules_of(
+    __name__
+)  # A plain definition would let any name pass a type check.

@@ -18,12 +18,9 @@ from causal_gym.drawing.frames import RENDER_MODES, Experiment, check_render_mod
 from causal_gym.errors import CausalGymError, action_index, enough_memory, whole_number
 from causal_gym.formats import NetworkSource, read_network
 from causal_gym.formats.in_spec import NetworkInSpec
-from causal_gym.inference.diagrams import all_policies, require_decided
-from causal_gym.inference.indexed_problem import DEFAULT_MEMORY_LIMIT, IndexedProblem, resolve_target
-from causal_gym.inference.packed import draw_one, words_of_one
-from causal_gym.inference.sampling import new_key
-from causal_gym.inference.simulator import Simulator
-from causal_gym.inference.undefined import require_unreached
+from causal_gym.indexed.diagrams import all_policies, require_decided
+from causal_gym.indexed.packed import draw_one, words_of_one
+from causal_gym.indexed.problem import DEFAULT_MEMORY_LIMIT, IndexedProblem, resolve_target
 from causal_gym.interventions.arms import check_against_hidden
 from causal_gym.interventions.rule import interventions_of
 from causal_gym.networks import hidden as hiding
@@ -31,6 +28,9 @@ from causal_gym.networks.graph import Node, State
 from causal_gym.networks.known import KnownItem, reveal, select_rows
 from causal_gym.networks.utilities import with_utility_nodes
 from causal_gym.problem import DEFAULT_HORIZON, Problem, indexed_of
+from causal_gym.simulation.sampling import new_key
+from causal_gym.simulation.simulator import Simulator
+from causal_gym.simulation.undefined import require_unreached
 
 
 class StorableSpec:

@@ -160,10 +160,8 @@ class _Stopping:
     """Asks an agent whether it is confident, as often as it likes to be asked."""
 
     def __init__(self, agent: Any, confidence: tuple[float, float] | None) -> None:
-        self._question, self._spacing = (
-            getattr(agent, "is_confident", None),
-            getattr(agent, "confidence_spacing", 0),
-        )
+        self._question = getattr(agent, "is_confident", None)
+        self._spacing = getattr(agent, "confidence_spacing", 0)
         self._confidence, self.next_step = confidence or (), 1.0
         self.confident = False if confidence else None
         if confidence and self._question is None:

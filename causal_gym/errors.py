@@ -24,8 +24,8 @@ class UnknownNetworkError(CausalGymError, FileNotFoundError):
     """A bare word is neither a file nor the name of a repository network."""
 
 
-class TargetError(CausalGymError):
-    """The target, or its state, is needed and was not named."""
+class NamingError(CausalGymError):
+    """A node or a state does not exist, or the target or its state is needed and was not named."""
 
 
 class ListedError(CausalGymError):

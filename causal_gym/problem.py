@@ -11,7 +11,7 @@ import numpy as np
 from causal_gym._support.arrays import Floats, read_only
 from causal_gym.errors import CausalGymError, listing, whole_number
 from causal_gym.formats.graphs import read_graph
-from causal_gym.inference.indexed_problem import DEFAULT_MEMORY_LIMIT, IndexedProblem
+from causal_gym.indexed.problem import DEFAULT_MEMORY_LIMIT, IndexedProblem
 from causal_gym.interventions.sequence import Intervention
 from causal_gym.networks.graph import Graph, Node, State
 from causal_gym.networks.hidden import Confounders
@@ -209,10 +209,8 @@ def goal_of(problem: Problem, *, equals: str = " = ", joint: str = " or ") -> st
     rewards = indexed_of(problem).rewards
     if rewards.is_plain:
         return f"{problem.target}{equals}{joint.join(map(str, problem.target_states))}"
-    names, has_costs = (
-        list(map(str, problem.payoffs)),
-        rewards.costs is not None or rewards.terms[-1].arms is not None,
-    )
+    names = list(map(str, problem.payoffs))
+    has_costs = rewards.costs is not None or rewards.terms[-1].arms is not None
     return (
         f"payoff of {' + '.join(names) if len(names) < 4 else f'{len(names)} utilities'}"
         + " less costs" * has_costs

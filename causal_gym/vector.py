@@ -16,9 +16,9 @@ from causal_gym._support.seeding import ASSIGNED, Stream, generator
 from causal_gym.drawing.frames import Experiment, render
 from causal_gym.env import CausalBanditEnv, StorableSpec, bandit_of, without_checkers
 from causal_gym.errors import CausalGymError, CausalGymWarning, action_index, whole_number
-from causal_gym.inference.packed import draw_many, words_among
-from causal_gym.inference.sampling import new_key
+from causal_gym.indexed.packed import draw_many, words_among
 from causal_gym.problem import Problem
+from causal_gym.simulation.sampling import new_key
 
 
 class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):

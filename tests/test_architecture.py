@@ -1,9 +1,11 @@
 import ast
 import importlib
 import inspect
+import itertools
 import pkgutil
 import re
 
+import networkx as nx
 import pytest
 
 import agents.toolkit
@@ -13,39 +15,54 @@ from causal_gym._support.aliases import MOVED, short_name
 
 from support import ROOT
 
-# A part may import only from those before it. docs/architecture.md says what each does.
-LAYERS = [
-    "errors",
-    "_support",
-    "networks",
-    "formats",
-    "interventions",
-    "inference",
-    "problem",
-    "inference.engine",
-    "inference.simulator",
-    "interventions.where_to_intervene",
-    "interventions.named_sets",
-    "drawing",
-    "env",
-    "vector",
-    "wrappers",
-    "inference.difficulty",
-    "episode",
-    "instances",
-    "benchmark",
-    "cli",
-]
-TRUTH = {"inference.simulator", "inference.sampling", *LAYERS[LAYERS.index("env") :]}
+# In each package, a part may import only from those before it. docs/architecture.md says what each does.
+LAYERS = {
+    "causal_gym": [
+        "errors",
+        "_support",
+        "networks",
+        "formats",
+        "interventions",
+        "indexed",
+        "problem",
+        "inference",
+        "allocation",
+        "search",
+        "trials",
+        "sheets",
+        "drawing",
+        "simulation",
+        "env",
+        "vector",
+        "wrappers",
+        "difficulty",
+        "episode",
+        "instances",
+        "benchmark",
+        "agents",
+        "cli",
+    ],
+    "causal_gym.benchmark": ["planning", "running", "analysis", "runner", "api"],
+    "agents": ["models", "posterior", "experiments", "toolkit", "ALGORITHM", "advice"],
+    "agents.posterior": [
+        "settings",
+        "scale",
+        "tables",
+        "graphs",
+        "missing",
+        "candidates",
+        "imputed_trials",
+        "random_effects",
+        "rewards",
+    ],
+}
+TRUTH = set(LAYERS["causal_gym"][LAYERS["causal_gym"].index("simulation") :])
+SOURCES = [path for package in ("causal_gym", "agents") for path in sorted((ROOT / package).rglob("*.py"))]
 PUBLIC = [
     (package, name)
     for package in (causal_gym, causal_gym.benchmark, agents, agents.toolkit)
     for name in package.__all__
 ]
-
-
-def part_of(names, among=LAYERS):
-    return ".".join(names[:2]) if ".".join(names[:2]) in among else names[0]
 
 
 def imports_of(path):
@@ -59,16 +76,48 @@ def imports_of(path):
             yield from ([*module, alias.name] for alias in node.names)
 
 
-def test_imports_point_one_way():
-    for path in set((ROOT / "causal_gym").rglob("*.py")) - {
-        ROOT / "causal_gym" / name for name in ("__init__.py", "agents.py")
-    }:
-        layer = LAYERS.index(part_of(path.relative_to(ROOT / "causal_gym").with_suffix("").parts))
-        for package, *rest in imports_of(path):
-            if [package, *rest[:1]] == ["causal_gym", "agents"]:
-                package = "agents"
-            assert package != "agents" or path.parent.name == "cli", path
-            assert package != "causal_gym" or part_of(rest) in LAYERS[: layer + 1], (path, rest)
+@pytest.mark.parametrize("package", LAYERS)
+def test_imports_point_one_way(package):
+    prefix, layers = package.split("."), LAYERS[package]
+
+    def layer(names):
+        name = names[len(prefix)]
+        return layers.index(
+            "ALGORITHM" if package == "agents" and (ROOT / "agents" / f"{name}.py").exists() else name
+        )
+
+    for path in SOURCES:
+        own = list(path.relative_to(ROOT).with_suffix("").parts)
+        if own[: len(prefix)] == prefix and own[len(prefix)] != "__init__":
+            for names in imports_of(path):
+                if names[: len(prefix)] == prefix and len(names) > len(prefix):
+                    assert layer(names) <= layer(own), (path, names)
+
+
+def test_no_modules_import_each_other():
+    modules = {
+        path: ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        for path in SOURCES
+    }
+    graph, known = nx.DiGraph(), set(modules.values())
+    for path, module in modules.items():
+        for names in imports_of(path):
+            if found := [own for own in (".".join(names), ".".join(names[:-1])) if own in known]:
+                graph.add_edge(module, found[0])
+    graph.remove_edge("causal_gym.agents", "agents")  # which is one package under two names
+    assert list(itertools.islice(nx.simple_cycles(graph), 3)) == []
+
+
+def test_only_the_commands_use_agents():
+    for path in (ROOT / "causal_gym").rglob("*.py"):
+        for names in imports_of(path) if path.name != "agents.py" else ():
+            inner = names[1:] if names[0] == "causal_gym" else names
+            assert inner[:1] != ["agents"] or (path.parent.name, inner[1]) == ("cli", "advice"), (path, names)
+
+
+def test_nothing_catches_our_own_warnings():
+    """A sweep's worker does, to store what an agent warns of."""
+    assert {path.name for path in SOURCES if "record=True" in path.read_text("utf-8")} == {"worker.py"}
 
 
 def test_agents_never_import_themselves_by_a_name_that_a_user_may_have_taken():
@@ -83,7 +132,7 @@ def test_agents_import_nothing_that_holds_true_tables():
         for package, *rest in imports_of(path):
             if package == "causal_gym":
                 home = getattr(causal_gym, rest[0]).__module__.split(".")[1:] if len(rest) == 1 else rest
-                assert part_of(home, TRUTH) not in TRUTH, (path, rest)
+                assert home[0] not in TRUTH, (path, rest)
 
 
 def test_our_agents_use_only_what_any_author_can():
@@ -112,8 +161,7 @@ def test_a_module_that_moved_imports_by_its_old_path(old):
 
 
 def test_only_one_module_reads_the_packed_words():
-    sources = [*(ROOT / "causal_gym").rglob("*.py"), *(ROOT / "agents").rglob("*.py")]
-    readers = {path.name for path in sources if re.search(r"words: Ints|\.words\[", path.read_text("utf-8"))}
+    readers = {path.name for path in SOURCES if re.search(r"words: Ints|\.words\[", path.read_text("utf-8"))}
     assert readers == {"packed.py"}
 
 

@@ -1,1 +1,1 @@
-"""Real experiments: trials by name, reports and saved evidence."""
+"""An experiment: its trials, its posterior and its policy, with its stopping rule, reports and file."""

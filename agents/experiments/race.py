@@ -15,8 +15,6 @@ from .own_trials import Comparison, Moments, OwnTrials
 from .stopping_rule import StoppingRule
 
 LEVEL = 0.9  # of the intervals that are shown
-ENOUGH_TRIALS = 30  # from which an arm is ranked by its own mean, and not by the model's estimate
-_MODEL_WORTH = 2.0  # trials of an arm, when an agent plans its pulls
 _MOST_CHOICES = 1000  # in one such plan
 _LEAD_CHANGES = 8  # Comparisons within batches need not be transitive, so the search for a leader is cut off.
 _MOST_GROWTH, _HALVINGS = 1e15, 14  # for the search for the size that would settle a pair
@@ -36,6 +34,12 @@ class Race:
     estimates: Floats
     costs: Floats
     favourite: int
+    rule: StoppingRule
+
+    @property
+    def well_tried(self) -> Bools:
+        """The arms that are ranked by their own means, and not by the model."""
+        return self.own.counts >= self.rule.settings.enough_trials
 
     def best_by_trials(self, fewest: float = 1) -> int:
         """The best arm of those with `fewest` trials. The favourite wins a tie, and stands in for none."""
@@ -56,8 +60,8 @@ class Race:
     @cached_property
     def leader(self) -> int:
         """The best well-tried arm, or the favourite while its trials are few and do not speak against it."""
-        best, favourite = self.best_by_trials(ENOUGH_TRIALS), self.favourite
-        if best == favourite or self.own.counts[favourite] >= ENOUGH_TRIALS:
+        best, favourite = self.best_by_trials(self.rule.settings.enough_trials), self.favourite
+        if best == favourite or self.well_tried[favourite]:
             return best
         return best if self.is_ahead(best, favourite) else favourite
 
@@ -65,9 +69,9 @@ class Race:
         """Whether the interval of one arm's lead over another, after costs, lies above zero."""
         return bool(self.own.against(other).interval(LEVEL)[0][arm] > self.costs[arm] - self.costs[other])
 
-    def rivals(self, rule: StoppingRule, leader: int) -> Bools:
+    def rivals(self, leader: int) -> Bools:
         """The other arms that the trials have yet to rule out."""
-        rivals = ~rule.rules_out(self.own.against(leader), self.costs - self.costs[leader])
+        rivals = ~self.rule.rules_out(self.own.against(leader), self.costs - self.costs[leader])
         rivals[leader] = False
         return rivals
 
@@ -79,9 +83,7 @@ class Race:
     def _expected(self) -> Comparison:
         """The leader's comparisons as further trials are expected to show them. It keeps its lead."""
         pairs, (least, most) = self._pairs, self.own.bounds
-        is_tried = (np.minimum(self.own.counts, self.own.counts[self.leader]) >= ENOUGH_TRIALS) & (
-            pairs.information > 0
-        )
+        is_tried = self.well_tried & self.well_tried[self.leader] & (pairs.information > 0)
         first, second = (
             Moments(
                 np.maximum(own.size, 1),
@@ -104,10 +106,10 @@ class Race:
         )
         return np.lexsort(keys)
 
-    def lacking(self, rule: StoppingRule) -> Floats:
+    def lacking(self) -> Floats:
         """The further information that each arm needs beside the leader, or infinity if none would do."""
         expected, savings = self._expected, self.costs - self.costs[self.leader]
-        sequential = replace(rule, final=False)
+        sequential = replace(self.rule, final=False)
         low, high = np.zeros(len(savings)), np.full(len(savings), np.log(_MOST_GROWTH))
         for _ in range(_HALVINGS):
             growth = np.exp(middle := (low + high) / 2)
@@ -118,12 +120,12 @@ class Race:
             settled = sequential.rules_out(grown, savings)
             low, high = np.where(settled, low, middle), np.where(settled, middle, high)
         # After the only look, more trials are a new experiment.
-        held = self._pairs.information * (not rule.final)
+        held = self._pairs.information * (not self.rule.final)
         more = np.maximum(
             np.exp(high) * expected.information - held, _LEAST_GROWTH * held + _LEAST_INFORMATION
         )
         more[high >= np.log(_MOST_GROWTH)] = np.inf
-        return np.where(self.rivals(rule, self.leader), more * expected.design_effect, 0.0)
+        return np.where(self.rivals(self.leader), more * expected.design_effect, 0.0)
 
     def trials_for(self, information: Floats) -> Floats:
         """The fewest trials of each arm, in one new batch, that add this information to each pair.
@@ -139,13 +141,13 @@ class Race:
             trials[rivals], trials[self.leader] = of_rivals[best], of_leader[best]
         return trials
 
-    def shares(self, rule: StoppingRule, size: int, pending: Floats) -> Floats:
+    def shares(self, size: int, pending: Floats) -> Floats:
         """Weights for the arms of the next `size` trials. They are zeros if the race is over.
 
         Rivals are brought up to the same information, and none beyond what it needs. So one that looks close
         by chance cannot take every trial.
         """
-        lacking = self.lacking(rule)
+        lacking = self.lacking()
         if not lacking.any():
             return lacking
         awaited = pending * pending[self.leader] / np.maximum(pending + pending[self.leader], 1)
@@ -155,20 +157,18 @@ class Race:
         level = held[lacking > 0].max() + size / (2 * np.count_nonzero(lacking))
         return self.trials_for(np.clip(level - held, 0, lacking))
 
-    def pulls(self, rule: StoppingRule, size: int, pending: Floats) -> list[int]:
+    def pulls(self, size: int, pending: Floats) -> list[int]:
         """The next pulls of an agent, whose trials are all one batch. There are none if the race is over.
 
         Each goes to the rival that is hardest to rule out, or to the leader while its count is below the root
         of the sum of the others' squared counts (You, Qin, Wang and Yang 2023).
         """
-        own = self.own
-        means = (own.counts * own.means + _MODEL_WORTH * self.estimates) / (
-            own.counts + _MODEL_WORTH
-        ) - self.costs
+        own, worth = self.own, self.rule.settings.model_worth
+        means = (own.counts * own.means + worth * self.estimates) / (own.counts + worth) - self.costs
         leader = int(means.argmax())
-        if not len(rivals := np.flatnonzero(self.rivals(rule, leader))):
+        if not len(rivals := np.flatnonzero(self.rivals(leader))):
             return []
-        squared_gaps = (means[leader] - means[rivals] + rule.epsilon + TIE_TOLERANCE) ** 2
+        squared_gaps = (means[leader] - means[rivals] + self.rule.epsilon + TIE_TOLERANCE) ** 2
         counts, step, pulls = own.counts + pending + 1e-9, -(-size // _MOST_CHOICES), list[int]()
         while len(pulls) < size:
             arm = int(rivals[(squared_gaps / (1 / counts[leader] + 1 / counts[rivals])).argmin()])
@@ -176,11 +176,3 @@ class Race:
             counts[arm] += step
             pulls += [arm] * step
         return pulls[:size]
-
-
-def dealt(shares: Floats, size: int, rng: np.random.Generator) -> list[int]:
-    """`size` arms in proportion to their shares, by systematic sampling."""
-    bounds = shares.cumsum()
-    tickets = (np.arange(size) + rng.random()) * bounds[-1] / max(size, 1)
-    arms: list[int] = bounds.searchsorted(tickets, side="right").tolist()
-    return arms

@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 
 from causal_gym._support.arrays import Floats, Ints, scrambled
 from causal_gym.networks.graph import Graph
-
-from .log import TrialLog
-from .sheets.mistakes import Mistakes
-from .trials import MISSING, Trials, blank_columns
+from causal_gym.sheets.mistakes import Mistakes
+from causal_gym.trials.log import TrialLog
+from causal_gym.trials.records import MISSING, Trials, blank_columns
 
 _BEYOND_CHANCE = math.log(1e6)  # the surprise from which two runs of rows are not alike by chance
 _FEWEST_ROWS = 3  # of a frame that equals everything recorded

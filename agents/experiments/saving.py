@@ -10,9 +10,9 @@ import numpy as np
 from causal_gym import CausalGymError, Problem
 from causal_gym._support.arrays import Ints
 from causal_gym._support.files import taking_turns, write_atomically
+from causal_gym.trials.records import MISSING, Status, Trials
 
-from .evidence import Evidence, evidence_text, read_evidence
-from .trials import MISSING, Trials
+from .evidence_file import Evidence, evidence_text, read_evidence
 
 
 class EvidenceFiles:
@@ -35,13 +35,13 @@ class EvidenceFiles:
             self._marks.setdefault(n_trials, secrets.token_hex(6))
 
     def load(self, path: Path) -> Trials:
-        """A file's trials, pending ones too, for an agent that has none yet."""
+        """A file's trials, unfinished ones too, for an agent that has none yet."""
         stored = read_evidence(path, self._problem)
         self._n_stored[path.resolve()] = self._n_loaded = len(stored.trials)
         self._loaded_marks = stored.marks
-        return Trials.joined([stored.trials, stored.pending])
+        return Trials.joined([stored.trials, stored.unfinished])
 
-    def save(self, path: Path, trials: Trials, pending: Trials, *, overwrite: bool) -> None:
+    def save(self, path: Path, trials: Trials, unfinished: Trials, *, overwrite: bool) -> None:
         """Store all of the agent's trials, beside any that others have added since it last met the file."""
         self.mark(len(trials))
         with taking_turns(path):
@@ -51,11 +51,11 @@ class EvidenceFiles:
                 stored = self._whole(path)
                 merged, marks = self._merged(path, stored, trials)
                 _check_ids(path, merged)
-                pending = _still_pending(
-                    Trials.joined([pending, stored.pending[stored.pending.named]]), merged
+                unfinished = _still_unfinished(
+                    Trials.joined([unfinished, stored.unfinished[stored.unfinished.named]]), merged
                 )
             marks = list(dict.fromkeys([*marks, *self._loaded_marks, *self._marks.values()]))
-            write_atomically(path, evidence_text(self._problem, Evidence(merged, pending, marks)))
+            write_atomically(path, evidence_text(self._problem, Evidence(merged, unfinished, marks)))
             now = time.time_ns()  # File systems stamp with a coarser clock.
             os.utime(path, ns=(now, now))
             self._n_stored[path.resolve()] = len(trials)
@@ -103,13 +103,14 @@ def _check_ids(path: Path, trials: Trials) -> None:
             latest[name] = row
 
 
-def _still_pending(pending: Trials, finished: Trials) -> Trials:
-    """The first of each id, unless that has finished, and all without one."""
-    done, firsts = set(finished.ids[finished.named]) if len(pending) else set(), dict[object, int]()
-    for row, name in enumerate(pending.ids):
+def _still_unfinished(unfinished: Trials, finished: Trials) -> Trials:
+    """A failed trial of each id or else its first, unless it is done, and all without one."""
+    done, firsts = set(finished.ids[finished.named]) if len(unfinished) else set(), dict[object, int]()
+    for row in np.argsort(unfinished.status != Status.FAILED, kind="stable").tolist():
+        name = unfinished.ids[row]
         if name not in done:
             firsts.setdefault(name or row, row)
-    return pending[np.array(list(firsts.values()), dtype=np.int64)]
+    return unfinished[np.array(sorted(firsts.values()), dtype=np.int64)]
 
 
 def _beyond(kinds: Ints, others: Ints) -> int:

@@ -13,13 +13,14 @@ martingales, at the means within the margin that make it least. docs/stopping.md
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from causal_gym import CausalGymError
 from causal_gym._support.arrays import Bools, Floats
+from causal_gym._support.settings import Settings
 
 from .own_trials import Comparison, Moments
 
@@ -34,22 +35,40 @@ def trusts_trials(trust: Trust) -> bool:
 
 
 @dataclass(frozen=True)
-class StoppingRule:
-    """A test at level `delta` that no rival is more than `epsilon` better, in the units of the trials.
+class StoppingSettings(Settings):
+    """How the arms' own trials rank arms and rule them out.
 
     Attributes:
-        final: Whether this is the only look, at a size fixed beforehand. The test is then a plain z-test.
         effect_scales: The sizes of gap that the test is quickest to find, in standard deviations of one
             trial. More of them cover more sizes, and cost a little power at each.
         contrary_trials: The imagined trials of each arm: the leader's pay least, and the rival's most. More
             are safer with rare outcomes, and delay a stop.
+        enough_trials: The trials from which an arm is ranked by its own mean, and not by the model. Fewer
+            escape a wrong model sooner, and crown lucky arms more often.
+        model_worth: The trials that the model's estimate of an arm is worth when pulls are planned. More find
+            the leader sooner if the graph is right, and later if it is wrong.
+        round_growth: The share by which the trials grow in a round. Less wastes fewer pulls, and takes
+            longer.
+    """
+
+    effect_scales: tuple[float, ...] = (0.01, 0.04, 0.16, 0.64)
+    contrary_trials: float = 2.0
+    enough_trials: int = 30
+    model_worth: float = 2.0
+    round_growth: float = 0.04
+
+
+@dataclass(frozen=True)
+class StoppingRule:
+    """A test at level `delta` that no rival is more than `epsilon` better, in the units of the trials.
+
+    With `final` this is the only look, at a size fixed beforehand, and the test is a plain z-test.
     """
 
     epsilon: float
     delta: float
     final: bool = False
-    effect_scales: tuple[float, ...] = (0.01, 0.04, 0.16, 0.64)
-    contrary_trials: float = 2.0
+    settings: StoppingSettings = field(default_factory=StoppingSettings)
 
     def rules_out(self, pairs: Comparison, savings: Floats) -> Bools:
         """The arms that the reference arm rules out. `savings` are how much less it costs than each."""
@@ -69,7 +88,7 @@ class StoppingRule:
         if self.final:
             passed = scores > max(-ndtri(alpha), 0)
         else:
-            ratios = np.multiply.outer(np.square(self.effect_scales), pooled / of_gap)
+            ratios = np.multiply.outer(np.square(self.settings.effect_scales), pooled / of_gap)
             shrunk = scores * np.sqrt(ratios / (1 + ratios))
             logs = math.log(2 / len(ratios)) - np.log1p(ratios) / 2 + shrunk**2 / 2 + log_ndtr(shrunk)
             passed = np.logaddexp.reduce(logs, axis=0) > -math.log(alpha)
@@ -77,7 +96,8 @@ class StoppingRule:
         return np.asarray((passed & (pairs.information > 0)) | (margins >= most - least))
 
     def _with_contrary(self, arms: Moments, payoff: float) -> Moments:
-        added, size = self.contrary_trials, arms.size + self.contrary_trials
+        added = self.settings.contrary_trials
+        size = arms.size + added
         shift = (payoff - arms.mean) / size
         variance = arms.size * (arms.variance / size + added * shift**2)
         return Moments(size, arms.mean + added * shift, variance)

@@ -2,24 +2,22 @@
 
 from causal_gym._support.arrays import TIE_TOLERANCE, Bools, Floats, Ints
 from causal_gym._support.compiling import kernel
-from causal_gym.inference.allocation import solve_allocation
+from causal_gym._support.settings import Settings
+from causal_gym.allocation import solve_allocation
 
-from ..experiments.beliefs import Beliefs
-from ..experiments.experimenter import Experimenter
-from .assumptions import (
-    refusal,
-    require_no_confounding,
-    require_plannable_horizon,
-)
-from .base import BaseAgent, PlanningAgent, random_argmax
-from .counts import TableCounts, checked_observation
-from .design import Design
+from ..experiments.stopping_rule import StoppingSettings
+from ..models.assumptions import refusal, require_no_confounding, require_plannable_horizon
+from ..models.counts import TableCounts, checked_observation
+from ..models.design import Design
+from ..models.dirichlet import Prior, TablePosterior
+from ..models.means import ArmMeans, random_argmax
+from ..models.reach import Reach
+from ..models.target_rows import TargetRows
+from ..posterior import Posterior, PosteriorSettings
+from .base import BaseAgent, PlanningAgent
 from .elimination import EliminationAgent
-from .means import ArmMeans
-from .posterior import Prior, TablePosterior
-from .reach import Reach
+from .experimenter import Beliefs, Experimenter
 from .stopping import StoppingAgent, bernoulli_kl
-from .target_rows import TargetRows
 
 __all__ = [
     "TIE_TOLERANCE",
@@ -33,9 +31,13 @@ __all__ = [
     "Floats",
     "Ints",
     "PlanningAgent",
+    "Posterior",
+    "PosteriorSettings",
     "Prior",
     "Reach",
+    "Settings",
     "StoppingAgent",
+    "StoppingSettings",
     "TableCounts",
     "TablePosterior",
     "TargetRows",

@@ -8,19 +8,14 @@ from typing import ClassVar
 import numpy as np
 
 from causal_gym import CausalGymError, Problem
-from causal_gym._support.arrays import TIE_TOLERANCE, Floats, Ints
+from causal_gym._support.arrays import Floats, Ints
 from causal_gym._support.seeding import Stream, generator
 from causal_gym.errors import action_index, amount
-from causal_gym.inference.rewards import GRID
+from causal_gym.indexed.rewards import GRID
 from causal_gym.problem import indexed_of
 
-from .assumptions import refusal
-
-
-def random_argmax(values: Floats, rng: np.random.Generator) -> int:
-    """The index of a largest value, with ties broken at random."""
-    best = np.flatnonzero(values >= values.max() - TIE_TOLERANCE)
-    return int(best[0] if len(best) == 1 else best[rng.integers(len(best))])
+from ..models.assumptions import refusal
+from ..models.means import random_argmax
 
 
 def _rescaled(reward: float, low: float, high: float) -> float:

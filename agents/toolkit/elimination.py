@@ -9,9 +9,9 @@ import numpy as np
 from causal_gym import CausalGymWarning, Problem
 from causal_gym._support.arrays import Floats, Ints
 
-from .assumptions import require_plannable_horizon
+from ..models.assumptions import require_plannable_horizon
+from ..models.means import ArmMeans
 from .base import PlanningAgent
-from .means import ArmMeans
 
 
 class EliminationAgent(PlanningAgent):

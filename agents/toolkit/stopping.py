@@ -10,8 +10,8 @@ from causal_gym._support.arrays import Floats, Ints
 from causal_gym._support.compiling import kernel
 from causal_gym.errors import checked_confidence
 
+from ..models.means import ArmMeans
 from .base import BaseAgent
-from .means import ArmMeans
 
 Threshold = Literal["published", "proved"]
 

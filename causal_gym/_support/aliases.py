@@ -3,56 +3,72 @@
 import importlib
 import importlib.util
 import sys
+from collections.abc import Callable
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 AGENTS = "causal_gym.agents"
 
+# The old package, the new one, and the modules that moved. A colon gives a module's new name.
+_MOVES = (
+    ("causal_gym", "causal_gym._support", "arrays files seeding text"),
+    ("causal_gym", "causal_gym.networks", "graph hidden known network pgmpy_models"),
+    ("causal_gym", "causal_gym.drawing", "layering:positions rendering:frames"),
+    ("causal_gym", "causal_gym.indexed", "layout:problem program:packed"),
+    ("causal_gym", "causal_gym.simulation", "sampling simulator"),
+    ("causal_gym", "causal_gym.search", "where_to_intervene"),
+    ("causal_gym.interventions", "causal_gym.search", "where_to_intervene"),
+    ("causal_gym.inference", "causal_gym", "allocation difficulty"),
+    ("causal_gym.inference", "causal_gym.inference", "plans:queries"),
+    ("causal_gym.inference", "causal_gym.indexed", "indexed_problem:problem rewards packed diagrams"),
+    ("causal_gym.inference", "causal_gym.search", "best_arm contenders unlisted:climbing"),
+    ("causal_gym.inference", "causal_gym.simulation", "sampling simulator undefined"),
+    (
+        "causal_gym.benchmark",
+        "causal_gym.benchmark.planning",
+        "plan problems registry identity paper sweep_file",
+    ),
+    ("causal_gym.benchmark", "causal_gym.benchmark.running", "worker cluster store"),
+    ("causal_gym.benchmark", "causal_gym.benchmark.analysis", "results statistics intervals plot report"),
+    ("agents", "agents", "truncation:propagating_inference"),
+    ("agents", "agents.toolkit", "base elimination experimenter"),
+    ("agents", "agents.models", "assumptions counts design means prior:learned_prior reach target_rows"),
+    ("agents", "agents.experiments", "evidence:evidence_file"),
+    ("agents", "causal_gym.trials", "trials:records"),
+    ("agents.toolkit", "agents.models", "assumptions counts design districts given means reach target_rows"),
+    ("agents.toolkit", "agents.models", "posterior:dirichlet prior:learned_prior"),
+    ("agents.toolkit", "agents.posterior", "structures:tables"),
+    ("agents.toolkit.structures", "agents.posterior.tables", "additive grouped kinds network scatter table"),
+    ("agents.experiments", "agents.toolkit", "experimenter"),
+    ("agents.experiments", "causal_gym.trials", "log trials:records"),
+    (
+        "agents.experiments",
+        "agents.experiments",
+        "beliefs:retired faults:retired gaps:retired repair:retired",
+    ),
+    (
+        "agents.experiments",
+        "agents.experiments",
+        "scope:retired strays:retired tallies:retired units:retired",
+    ),
+)
 MOVED = {
-    "agents.assumptions": "agents.toolkit.assumptions",
-    "agents.base": "agents.toolkit.base",
-    "agents.counts": "agents.toolkit.counts",
-    "agents.design": "agents.toolkit.design",
-    "agents.elimination": "agents.toolkit.elimination",
-    "agents.evidence": "agents.experiments.evidence",
-    "agents.experimenter": "agents.experiments.experimenter",
-    "agents.means": "agents.toolkit.means",
-    "agents.posterior": "agents.toolkit.posterior",
-    "agents.prior": "agents.toolkit.prior",
-    "agents.reach": "agents.toolkit.reach",
-    "agents.target_rows": "agents.toolkit.target_rows",
-    "agents.trials": "agents.experiments.trials",
-    "agents.truncation": "agents.propagating_inference",
-    "causal_gym.allocation": "causal_gym.inference.allocation",
-    "causal_gym.arrays": "causal_gym._support.arrays",
-    "causal_gym.difficulty": "causal_gym.inference.difficulty",
-    "causal_gym.files": "causal_gym._support.files",
-    "causal_gym.graph": "causal_gym.networks.graph",
-    "causal_gym.hidden": "causal_gym.networks.hidden",
-    "causal_gym.inference.plans": "causal_gym.inference.queries",
-    "causal_gym.known": "causal_gym.networks.known",
-    "causal_gym.layering": "causal_gym.drawing.positions",
-    "causal_gym.layout": "causal_gym.inference.indexed_problem",
-    "causal_gym.network": "causal_gym.networks.network",
-    "causal_gym.pgmpy_models": "causal_gym.networks.pgmpy_models",
-    "causal_gym.program": "causal_gym.inference.packed",
-    "causal_gym.rendering": "causal_gym.drawing.frames",
-    "causal_gym.sampling": "causal_gym.inference.sampling",
-    "causal_gym.seeding": "causal_gym._support.seeding",
-    "causal_gym.simulator": "causal_gym.inference.simulator",
-    "causal_gym.text": "causal_gym._support.text",
-    "causal_gym.where_to_intervene": "causal_gym.interventions.where_to_intervene",
+    f"{old}.{name.partition(':')[0]}": f"{new}.{name.rpartition(':')[2]}"
+    for old, new, names in _MOVES
+    for name in names.split()
 }
 
 
-def keep_old_paths(package: str) -> None:
-    """Make each old path in a package another name for the module that took its place."""
-    for old, new in (map(_full_name, pair) for pair in MOVED.items()):
-        if old.startswith(f"{package}.") and old.startswith(f"{AGENTS}.") == (package == AGENTS):
-            sys.modules[old] = module = importlib.import_module(new)
-            parent, _, name = old.rpartition(".")
-            setattr(sys.modules[parent], name, module)
+def old_modules_of(package: str) -> Callable[[str], ModuleType]:
+    """A package's `__getattr__`, which loads its moved modules, and our agents, on first use."""
+
+    def module(name: str) -> ModuleType:
+        if (path := f"{package}.{name}") != AGENTS and short_name(path) not in MOVED:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return importlib.import_module(path)
+
+    return module
 
 
 def _full_name(module: str) -> str:
@@ -67,25 +83,27 @@ def short_name(module: Any) -> Any:
 def alias_agents() -> None:
     """Make `agents`, and each module in it, another name for that of `causal_gym.agents`."""
     sys.modules["agents"] = importlib.import_module(AGENTS)
-    if _AgentsAliases not in sys.meta_path:
-        sys.meta_path.insert(0, _AgentsAliases)
 
 
-class _AgentsAliases:
-    """Finds and loads those aliases, so that no file runs twice."""
+class _Aliases:
+    """Finds and loads a module under another name, so that no file runs twice."""
 
     @classmethod
     def find_spec(cls, name: str, *_: Any, **__: Any) -> ModuleSpec | None:
-        is_ours = (
-            name.startswith("agents.") and getattr(sys.modules.get("agents"), "__name__", None) == AGENTS
-        )
-        loader: Any = cls
-        return ModuleSpec(name, loader) if is_ours and importlib.util.find_spec(_full_name(name)) else None
+        is_agents = name.partition(".")[0] == "agents"
+        if is_agents and getattr(sys.modules.get("agents"), "__name__", None) != AGENTS:
+            return None  # That may be the user's own.
+        target, loader = _full_name(MOVED.get(short_name(name), name)), cast("Any", cls)
+        is_alias = target != name and importlib.util.find_spec(target)
+        return ModuleSpec(name, loader, loader_state=target) if is_alias else None
 
     @staticmethod
     def create_module(_: ModuleSpec) -> None:
         return None
 
     @staticmethod
-    def exec_module(module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(_full_name(module.__name__))
+    def exec_module(module: Any) -> None:
+        sys.modules[module.__name__] = importlib.import_module(module.__spec__.loader_state)
+
+
+sys.meta_path.insert(0, _Aliases)

@@ -65,10 +65,8 @@ def _file_stamp(path: str) -> str:
 def _values_read(function: FunctionType) -> Iterator[Any]:
     """Its defaults, its closure, and the globals that it names, also as attributes of modules."""
     yield from (*(function.__defaults__ or ()), *(cell.cell_contents for cell in function.__closure__ or ()))
-    names, scopes = (
-        sorted({name for code in _codes(function.__code__) for name in code.co_names}),
-        [function.__globals__],
-    )
+    names = sorted({name for code in _codes(function.__code__) for name in code.co_names})
+    scopes = [function.__globals__]
     for scope in scopes:
         for value in (scope[name] for name in names if name in scope):
             yield value

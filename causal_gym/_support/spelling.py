@@ -7,7 +7,7 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any
 
-from causal_gym.errors import CausalGymError, listing, suggest
+from causal_gym.errors import CausalGymError, NamingError, listing, suggest
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad\x1a"))
 # Spreadsheets keep text from being calculated with a leading apostrophe, or as the formula ="text".
@@ -105,5 +105,5 @@ class Spellings:
             alike = listing(self.names[place] for place in found)
             raise CausalGymError(f"{cell!r} could be any of {alike}. Spell it exactly.")
         if not found:
-            raise CausalGymError(f"{lacking} {cell!r}. {suggest(cell, self.names)}")
+            raise NamingError(f"{lacking} {cell!r}. {suggest(cell, self.names)}")
         return found[0]

@@ -7,12 +7,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from causal_gym.benchmark.analysis.figures import plot_regret
+    from causal_gym.benchmark.analysis.results import load_results
+    from causal_gym.benchmark.analysis.statistics import paired_differences, summarise, summarise_overall
     from causal_gym.benchmark.api import compare, run_sweep
-    from causal_gym.benchmark.figures import plot_regret
-    from causal_gym.benchmark.problems import ProblemSpec
-    from causal_gym.benchmark.registry import AgentSpec
-    from causal_gym.benchmark.results import load_results
-    from causal_gym.benchmark.statistics import paired_differences, summarise, summarise_overall
+    from causal_gym.benchmark.planning.problems import ProblemSpec
+    from causal_gym.benchmark.planning.registry import AgentSpec
 
 __all__ = [
     "AgentSpec",
@@ -27,15 +27,15 @@ __all__ = [
 ]
 
 _MODULES = {
-    "AgentSpec": "registry",
-    "ProblemSpec": "problems",
+    "AgentSpec": "planning.registry",
+    "ProblemSpec": "planning.problems",
     "compare": "api",
-    "load_results": "results",
-    "paired_differences": "statistics",
+    "load_results": "analysis.results",
+    "paired_differences": "analysis.statistics",
     "run_sweep": "api",
-    "summarise": "statistics",
-    "summarise_overall": "statistics",
-    "plot_regret": "figures",
+    "summarise": "analysis.statistics",
+    "summarise_overall": "analysis.statistics",
+    "plot_regret": "analysis.figures",
 }
 
 

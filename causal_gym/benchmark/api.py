@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from causal_gym.benchmark.plan import Plan, make_plan
-from causal_gym.benchmark.registry import AgentFactory, AgentSpec
+from causal_gym.benchmark.planning.plan import Plan, make_plan
+from causal_gym.benchmark.planning.registry import AgentFactory, AgentSpec
+from causal_gym.benchmark.planning.sweep_file import DEFAULT_RUNS, read_sweep
 from causal_gym.benchmark.runner import execute
-from causal_gym.benchmark.sweep_file import DEFAULT_RUNS, read_sweep
 from causal_gym.errors import CausalGymError, CausalGymWarning
 
 Folder = str | os.PathLike[str] | None

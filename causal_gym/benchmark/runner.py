@@ -13,14 +13,14 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from causal_gym._support.text import printable
-from causal_gym.benchmark import store
-from causal_gym.benchmark.cluster import ClusterPool
-from causal_gym.benchmark.dispatch import Dispatcher
-from causal_gym.benchmark.plan import Plan, unverifiable_agents
-from causal_gym.benchmark.pools import Pool, ProcessPool
-from causal_gym.benchmark.report import Report, last_metric, make_report, write_report
-from causal_gym.benchmark.statistics import Metric
-from causal_gym.benchmark.worker import package_versions
+from causal_gym.benchmark.analysis.report import Report, last_metric, make_report, write_report
+from causal_gym.benchmark.analysis.statistics import Metric
+from causal_gym.benchmark.planning.plan import Plan, unverifiable_agents
+from causal_gym.benchmark.running import store
+from causal_gym.benchmark.running.cluster import ClusterPool
+from causal_gym.benchmark.running.dispatch import Dispatcher
+from causal_gym.benchmark.running.pools import Pool, ProcessPool
+from causal_gym.benchmark.running.worker import package_versions
 from causal_gym.errors import CausalGymError, whole_number
 
 _MOST_JOBS = 1024

@@ -1,26 +1,24 @@
 """The `causal-gym` command: parsing and printing only."""
 
-import importlib
 import os
-import re
 import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
 
 from causal_gym._support.text import printable
-from causal_gym.cli.parser import build_parser
-from causal_gym.errors import CausalGymError, ListedError, TargetError
-
-_MODULES = {"inspect": "listings", "agents": "listings", "advise": "experiments", "fit": "experiments"}
+from causal_gym.cli.parser import COMMANDS, build_parser
+from causal_gym.errors import CausalGymError, ListedError, NamingError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0, 1 for failed or missing runs, 2 for an error, or 130 for Ctrl-C."""
-    arguments = build_parser().parse_args(argv)
-    module = _MODULES.get(arguments.command, "sweeps")
     try:
-        status: int = getattr(importlib.import_module(f"{__name__}.{module}"), arguments.command)(arguments)
+        arguments = build_parser().parse_args(argv)
+    except KeyboardInterrupt:  # while the command's code loads
+        return 130
+    try:
+        status: int = arguments.run(arguments)
     except BrokenPipeError:  # The reader, such as head, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
@@ -33,7 +31,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("causal-gym: error:", "\n".join(map(printable, lines)), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        kept = " Finished runs are kept, and the same command runs the rest." * (module == "sweeps")
+        kept = " Finished runs are kept, and the same command runs the rest." * (
+            COMMANDS[arguments.command][0] == "sweeps"
+        )
         print(f"causal-gym: interrupted.{kept}", file=sys.stderr)
         return 130
     return status
@@ -44,7 +44,7 @@ def _next_command(arguments: Namespace, error: Exception) -> str:
     problem = getattr(arguments, "problem", None)
     if isinstance(problem, list):
         problem = problem[0] if len(problem) == 1 else "PROBLEM"
-    if problem and (isinstance(error, TargetError) or re.search("is no node|has no state", str(error))):
+    if problem and isinstance(error, NamingError):
         return f" To list the nodes and their states, run: causal-gym inspect {shlex.quote(problem)}"
     if (
         arguments.command == "sweep"

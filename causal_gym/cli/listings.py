@@ -1,22 +1,33 @@
 """The commands that describe a network or the agents."""
 
 import inspect as introspection
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 
 import numpy as np
 
 from causal_gym._support.text import described
-from causal_gym.benchmark.problems import build_problem, is_env_id, problem_network
-from causal_gym.benchmark.registry import installed_agents, load_installed
+from causal_gym.benchmark.planning.problems import build_problem, is_env_id, problem_network
+from causal_gym.benchmark.planning.registry import installed_agents, load_installed
+from causal_gym.cli.flags import (
+    whole,
+)
 from causal_gym.cli.printing import print_table, say
-from causal_gym.cli.problem_flags import problem_specs
+from causal_gym.cli.problem_flags import add_problem, problem_specs
+from causal_gym.difficulty import gamma_star, work_exceeds
 from causal_gym.env import CausalBanditEnv
 from causal_gym.errors import InferenceTooLargeError, whole_number
-from causal_gym.inference.difficulty import gamma_star, work_exceeds
 from causal_gym.networks.graph import Graph
 from causal_gym.problem import goal_of, indexed_of
 
 _MOST_WORK = 2 * 10**10  # multiply-adds, or about ten seconds
+
+
+def add_inspect_flags(parser: ArgumentParser) -> None:
+    """The flags of `causal-gym inspect`."""
+    add_problem(parser)
+    parser.add_argument(
+        "--top", metavar="N", type=whole, default=10, help="how many arms to show (default: 10)"
+    )
 
 
 def inspect(arguments: Namespace) -> int:

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from causal_gym.benchmark.intervals import decimals
-from causal_gym.benchmark.report import Report
-from causal_gym.benchmark.worker import FAILED
+from causal_gym.benchmark.analysis.intervals import decimals
+from causal_gym.benchmark.analysis.report import Report
+from causal_gym.benchmark.running.worker import FAILED
 from causal_gym.cli.printing import print_table, say, width
 
 _WIDE = 130  # A narrower terminal gets only the columns of the ranked metric.
@@ -18,10 +18,8 @@ _MOST_TABLES = 24  # With more problems, only the summary across them is printed
 
 def print_report(report: Report) -> None:
     """Print a table for each problem and one across them, then the agents' notes and the cautions."""
-    metric, problems = (
-        next(iter(report.summary["metric"]), "simple_regret"),
-        report.summary.groupby("problem", sort=False),
-    )
+    metric = next(iter(report.summary["metric"]), "simple_regret")
+    problems = report.summary.groupby("problem", sort=False)
     for problem, cells in problems if len(problems) <= _MOST_TABLES or report.overall.empty else ():
         say()
         say(problem)

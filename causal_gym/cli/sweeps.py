@@ -3,22 +3,41 @@
 import hashlib
 import json
 import os
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
 from causal_gym._support.aliases import AGENTS
-from causal_gym.benchmark.paper import paper_plan
-from causal_gym.benchmark.plan import Plan, make_plan
-from causal_gym.benchmark.registry import AgentSpec
-from causal_gym.benchmark.report import Report, last_metric, make_report, write_report
+from causal_gym.benchmark.analysis.report import Report, last_metric, make_report, write_report
+from causal_gym.benchmark.planning.paper import paper_plan
+from causal_gym.benchmark.planning.plan import Plan, make_plan
+from causal_gym.benchmark.planning.registry import AgentSpec
+from causal_gym.benchmark.planning.sweep_file import DEFAULT_RUNS, read_sweep
 from causal_gym.benchmark.runner import execute
-from causal_gym.benchmark.store import REPORT_FILES, locked
-from causal_gym.benchmark.sweep_file import DEFAULT_RUNS, read_sweep
-from causal_gym.cli.parser import last_values
+from causal_gym.benchmark.running.store import REPORT_FILES, locked
+from causal_gym.cli.flags import (
+    agent_list,
+    last_values,
+    split_list,
+    varied_option,
+    whole,
+    wholes,
+)
 from causal_gym.cli.printing import say
-from causal_gym.cli.problem_flags import problem_specs
+from causal_gym.cli.problem_flags import add_problem, problem_specs
 from causal_gym.cli.summary import print_report
+
+_DEFAULT_AGENTS = "uniform,successive-rejects,propagating-inference"
+
+
+def add_compare_flags(parser: ArgumentParser) -> None:
+    """The flags of `causal-gym compare`."""
+    add_problem(parser, "+")
+    parser.add_argument(
+        "--horizons", metavar="LIST", type=wholes, default="100,300,1000", help="(default: %(default)s)"
+    )
+    parser.add_argument("--random-tables", action="store_true", help="draw new random tables for each run")
+    _add_run(parser, _DEFAULT_AGENTS, "50")
 
 
 def compare(arguments: Namespace) -> int:
@@ -35,6 +54,12 @@ def compare(arguments: Namespace) -> int:
     return _run(plan, arguments)
 
 
+def add_sweep_flags(parser: ArgumentParser) -> None:
+    """The flags of `causal-gym sweep`."""
+    parser.add_argument("file", help="a TOML file, or standard for the standard suite")
+    _add_run(parser, None, "from the file")
+
+
 def sweep(arguments: Namespace) -> int:
     """`causal-gym sweep`."""
     return _run(
@@ -49,6 +74,29 @@ def sweep(arguments: Namespace) -> int:
     )
 
 
+def add_paper_flags(parser: ArgumentParser) -> None:
+    """The flags of `causal-gym paper`."""
+    parser.add_argument(
+        "--graphs", metavar="LIST", type=split_list, default="tree,alarm,water", help="(default: %(default)s)"
+    )
+    parser.add_argument(
+        "--budgets", metavar="LIST", type=wholes, default="2,4,8", help="(default: %(default)s)"
+    )
+    parser.add_argument(
+        "--multiples",
+        metavar="LIST",
+        type=wholes,
+        default="1,2,3,4,5,6,7,8,9",
+        help="the horizons, in multiples of C (default: 1 to 9)",
+    )
+    parser.add_argument(
+        "--single-draw",
+        action="store_true",
+        help="the paper's protocol: one draw of the tables, from --seed, and ten runs",
+    )
+    _add_run(parser, "propagating-inference,successive-rejects", "200, or 10 with --single-draw")
+
+
 def paper(arguments: Namespace) -> int:
     """`causal-gym paper`."""
     grid = arguments.graphs, arguments.budgets, arguments.multiples
@@ -61,6 +109,12 @@ def paper(arguments: Namespace) -> int:
         **_settings(arguments),
     )
     return _run(plan, arguments)
+
+
+def add_report_flags(parser: ArgumentParser) -> None:
+    """The flags of `causal-gym report`."""
+    parser.add_argument("folder", metavar="DIR")
+    _add_metric(parser)
 
 
 def report(arguments: Namespace) -> int:
@@ -117,3 +171,47 @@ def _finish(folder: Path, made: Report) -> int:
     ]:
         say(f"Wrote {', '.join(written[:-1])}{' and ' * (len(written) > 1)}{written[-1]}.")
     return 0 if made.complete else 1
+
+
+def _add_metric(parser: Any) -> None:
+    parser.add_argument(
+        "--metric",
+        choices=("simple_regret", "cumulative_regret", "steps"),
+        help="what is ranked and plotted (default: as before in this folder, else simple_regret or steps)",
+    )
+
+
+def _add_run(parser: ArgumentParser, agents: str | None, runs: str) -> None:
+    group = parser.add_argument_group("the runs")
+    group.add_argument(
+        "--agents", metavar="LIST", type=agent_list, default=agents,
+        help=f"names, module:Class or name(key=value) (default: {agents or 'from the file'})",
+    )  # fmt: skip
+    group.add_argument(
+        "--runs", metavar="N", type=whole, help=f"episodes for each agent and horizon (default: {runs})"
+    )
+    group.add_argument(
+        "--seed",
+        metavar="N",
+        type=whole,
+        help=f"decides every run (default: {0 if agents else 'from the file'})",
+    )
+    group.add_argument(
+        "--vary", metavar="KEY=LIST", type=varied_option, action="append", default=[],
+        help="an option of the problem, or of an agent (AGENT.KEY), with several values; may be repeated",
+    )  # fmt: skip
+    group.add_argument("--curves", action="store_true", help="also write both regrets round by round")
+    group.add_argument(
+        "--epsilon",
+        metavar="E",
+        type=float,
+        help="stop a run once it is confident of being within E of the best",
+    )
+    group.add_argument("--delta", metavar="D", type=float, help="the chance of error that --epsilon allows")
+    group.add_argument("--timeout", metavar="SECONDS", type=float, help="fail a run that takes longer")
+    group.add_argument("--jobs", metavar="N", type=whole, default=1, help="local processes (default: 1)")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    group.add_argument(
+        "--out", metavar="DIR", help="the results folder; a rerun resumes it (default: under results/)"
+    )
+    _add_metric(group)

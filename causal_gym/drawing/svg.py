@@ -47,11 +47,9 @@ def intervals_svg(arms: Sequence[tuple[str, Interval, Interval]], quantity: str)
     from matplotlib.ticker import MaxNLocator
 
     labels = [_label(name, _LONGEST_ARM) for name, *_ in arms]
-    left, right, bottom = (
-        min(max(width for _, width in labels), 460) + 16,
-        _PAGE_WIDTH - 28,
-        _ROW_HEIGHT * len(arms) + 8,
-    )
+    left = min(max(width for _, width in labels), 460) + 16
+    right = _PAGE_WIDTH - 28
+    bottom = _ROW_HEIGHT * len(arms) + 8
     values = [value for _, own, model in arms for value in (*own, *model) if not math.isnan(value)]
     ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(min(values), max(values))
 

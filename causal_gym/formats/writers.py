@@ -23,10 +23,8 @@ def unportable_in_bif(graph: Graph) -> list[str]:
 
 def xmlbif_text(network: Network) -> bytes:
     """The file's content, in version 0.3. Every name becomes text."""
-    graph, lines = (
-        network.graph,
-        ['<?xml version="1.0" encoding="UTF-8"?>', '<BIF VERSION="0.3">', "<NETWORK>"],
-    )
+    graph = network.graph
+    lines = ['<?xml version="1.0" encoding="UTF-8"?>', '<BIF VERSION="0.3">', "<NETWORK>"]
     nodes = _xml_words(graph.nodes)
     lines.append("<NAME>unknown</NAME>")
     for name, states in zip(nodes, graph.states, strict=True):

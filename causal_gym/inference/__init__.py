@@ -1,1 +1,1 @@
-"""The problem in indices, and all that is computed from it: draws, exact probabilities and gamma*."""
+"""Exact probabilities for all arms at once, for any tables."""

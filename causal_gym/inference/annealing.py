@@ -118,10 +118,8 @@ class _Tree:
                         continue
                 stays, leaves = children[lower][:: 1 if choice & 2 else -1]
                 mask = (masks[stays] | masks[raised]) & (masks[leaves] | masks[upper])
-                below, above = (
-                    cost(masks[stays], masks[raised], mask),
-                    cost(mask, masks[leaves], masks[upper]),
-                )
+                below = cost(masks[stays], masks[raised], mask)
+                above = cost(mask, masks[leaves], masks[upper])
                 ratio = (below + above + trifle) / (costs[lower] + costs[upper] + trifle)
                 if ratio <= 1 or rng.random() < ratio ** (-1 / temperature):
                     masks[lower], children[lower], children[upper] = mask, (stays, raised), (lower, leaves)

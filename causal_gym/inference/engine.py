@@ -7,7 +7,7 @@ import numpy as np
 
 from causal_gym._support.arrays import Floats
 from causal_gym.errors import CausalGymError
-from causal_gym.inference.indexed_problem import IndexedProblem
+from causal_gym.indexed.problem import IndexedProblem
 from causal_gym.inference.queries import Query, check_memory, plan_rewards
 from causal_gym.inference.reach import row_chances, slice_of_arm
 from causal_gym.interventions.arms import FREE

@@ -3,9 +3,9 @@
 import numpy as np
 
 from causal_gym._support.arrays import Floats, Ints
+from causal_gym.indexed.packed import clear_treated, packed_of, treat_tables
+from causal_gym.indexed.problem import IndexedProblem
 from causal_gym.inference.circuit import Circuit
-from causal_gym.inference.indexed_problem import IndexedProblem
-from causal_gym.inference.packed import clear_treated, packed_of, treat_tables
 from causal_gym.inference.queries import plan_gradient
 
 

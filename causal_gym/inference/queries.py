@@ -10,6 +10,8 @@ import numpy as np
 
 from causal_gym._support.arrays import Floats, Ints
 from causal_gym.errors import InferenceTooLargeError
+from causal_gym.indexed.problem import IndexedProblem
+from causal_gym.indexed.rewards import Term
 from causal_gym.inference.circuit import Circuit, CircuitDraft, Factor
 from causal_gym.inference.elimination import (
     TooDenseError,
@@ -20,8 +22,6 @@ from causal_gym.inference.elimination import (
     state_weights,
     treated_table,
 )
-from causal_gym.inference.indexed_problem import IndexedProblem
-from causal_gym.inference.rewards import Term
 
 # Arms are split into chunks when together they need more floats than this.
 _CHUNK_FLOATS = 2**24

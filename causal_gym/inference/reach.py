@@ -9,7 +9,7 @@ import numpy as np
 
 from causal_gym._support.arrays import Floats, Ints
 from causal_gym.errors import InferenceTooLargeError
-from causal_gym.inference.indexed_problem import IndexedProblem
+from causal_gym.indexed.problem import IndexedProblem
 from causal_gym.inference.queries import Query, plan_parents, plan_total
 
 _DEEP = 50  # the mean depth of a node, below which plans for single nodes are cheap

@@ -8,9 +8,9 @@ from collections.abc import Collection
 import numpy as np
 
 from causal_gym._support.arrays import Ints
+from causal_gym.indexed.problem import IndexedProblem
 from causal_gym.inference.circuit import CircuitDraft, Factor
 from causal_gym.inference.elimination import eliminate, sliced_table, sliced_tables
-from causal_gym.inference.indexed_problem import IndexedProblem
 from causal_gym.inference.queries import fits_one_circuit
 from causal_gym.inference.reach import parents_query
 

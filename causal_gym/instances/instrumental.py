@@ -7,15 +7,15 @@ import numpy as np
 from causal_gym._support.arrays import Floats
 from causal_gym.env import CausalBanditEnv
 from causal_gym.errors import CausalGymError, suggest
-from causal_gym.inference.rewards import all_prices, price_lists
+from causal_gym.indexed.rewards import all_prices, price_lists
 from causal_gym.instances.factories import entry_point, unless_paid
 from causal_gym.interventions.builders import all_interventions
-from causal_gym.interventions.where_to_intervene import (
+from causal_gym.networks.network import Network
+from causal_gym.search.where_to_intervene import (
     minimal_interventions,
     possibly_optimal_interventions,
     require_safe_pruning,
 )
-from causal_gym.networks.network import Network
 
 
 @entry_point

@@ -8,7 +8,7 @@ from causal_gym.env import CausalBanditEnv
 from causal_gym.errors import CausalGymError, amount
 from causal_gym.formats import NetworkSource, read_network
 from causal_gym.formats.limits import MAX_NETWORK_ENTRIES
-from causal_gym.inference.indexed_problem import resolve_target
+from causal_gym.indexed.problem import resolve_target
 from causal_gym.instances.factories import entry_point, unless_paid
 from causal_gym.interventions.builders import budgeted_interventions
 from causal_gym.networks.graph import Graph, Node

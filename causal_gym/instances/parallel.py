@@ -9,11 +9,11 @@ import numpy as np
 from causal_gym.env import CausalBanditEnv
 from causal_gym.errors import CausalGymError, whole_number
 from causal_gym.inference.queries import check_memory
-from causal_gym.inference.simulator import Simulator
 from causal_gym.interventions.builders import single_node_interventions
 from causal_gym.networks.graph import Graph
 from causal_gym.networks.network import Network
 from causal_gym.problem import indexed_of
+from causal_gym.simulation.simulator import Simulator
 
 _MOST_CAUSES = 100_000
 

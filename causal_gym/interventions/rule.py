@@ -92,11 +92,9 @@ class Rule(Interventions):
         """The action with these options, or -1 if too many or too few nodes are chosen."""
         if (left := int(np.count_nonzero(options))) not in self.sizes:
             return -1
-        action, n_settings, within = (
-            sum(self._counts[0][size] for size in range(self.sizes.start, left)),
-            1,
-            0,
-        )
+        action = sum(self._counts[0][size] for size in range(self.sizes.start, left))
+        n_settings = 1
+        within = 0
         for place, (width, option) in enumerate(zip(self.n_choices, options.tolist(), strict=True)):
             if option:
                 left, n_settings, within = left - 1, n_settings * width, within * width + option - 1

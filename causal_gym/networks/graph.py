@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from causal_gym._support.arrays import Floats, Ints, starts_of
-from causal_gym.errors import CausalGymError, NetworkError, as_list, listing, suggest
+from causal_gym.errors import NamingError, NetworkError, as_list, listing, suggest
 
 # Names are any hashable values. They are typed as Any because mappings are invariant in their keys.
 Node = Any
@@ -71,7 +71,7 @@ class Graph:
         try:
             return self._positions[node]
         except (KeyError, TypeError):
-            raise CausalGymError(f"There is no node {node!r}. {suggest(node, self.nodes)}") from None
+            raise NamingError(f"There is no node {node!r}. {suggest(node, self.nodes)}") from None
 
     def indices(self, nodes: Iterable[Node]) -> list[int]:
         """The positions of several nodes. A set has the graph's order if its own varies between processes."""
@@ -84,7 +84,7 @@ class Graph:
         try:
             return self.states[node].index(state)
         except (ValueError, TypeError):  # pandas' missing value cannot be compared.
-            raise CausalGymError(
+            raise NamingError(
                 f"Node {self.nodes[node]!r} has no state {state!r}. {suggest(state, self.states[node])}"
             ) from None
 

@@ -128,10 +128,8 @@ def checked_table(
     graph: Graph, node: int, table: Floats, context: str, undefined: list[Undefined] | None = None
 ) -> Floats:
     """`checked_rows` for a node's table, returned flat. `context` opens the message. See `filled` too."""
-    parent_states, rows = (
-        [graph.states[parent] for parent in graph.parents[node]],
-        table.reshape(-1, graph.n_states[node]),
-    )
+    parent_states = [graph.states[parent] for parent in graph.parents[node]]
+    rows = table.reshape(-1, graph.n_states[node])
 
     def locate(row: int) -> str:
         return f"{context}, {describe_row(graph.nodes[node], graph.parent_names(node), parent_states, row)}"

@@ -15,7 +15,8 @@ from agents import (
     UCBAgent,
     ValueOfInformationAgent,
 )
-from agents.toolkit import Design, prior
+from agents.models import learned_prior
+from agents.toolkit import Design
 from causal_gym import CausalBanditEnv, run_episode
 from causal_gym.inference.gradients import reward_gradients
 from causal_gym.problem import indexed_of
@@ -72,22 +73,22 @@ def test_the_design_is_greedy_in_the_weighted_variance(seed):
 def test_centres_and_likelihoods_match_their_formulas():
     counts = np.random.default_rng(0).integers(0, 4, (3, 4, 2)).astype(float)
     centres = np.empty(counts.size)
-    prior._predict(counts.ravel(), 2, np.array([8, 2]), 0.3, centres)
+    learned_prior._predict(counts.ravel(), 2, np.array([8, 2]), 0.3, centres)
     votes, rows = (
         (counts / (counts.sum(axis=-1, keepdims=True) + 1)).reshape(-1, 2),
         np.indices((3, 4)).reshape(2, -1).T,
     )
     closeness = 0.3 ** np.abs(rows[:, None] - rows).sum(axis=-1) - np.eye(12)
-    expected = closeness @ votes + prior._UNIFORM_SHARE * 0.3 / 2
+    expected = closeness @ votes + learned_prior._UNIFORM_SHARE * 0.3 / 2
     np.testing.assert_allclose(centres.reshape(-1, 2), expected / expected.sum(axis=1, keepdims=True))
     pairs = list(zip(counts.reshape(-1, 2), centres.reshape(-1, 2), strict=True))
     fit = sum(
         stats.betabinom.logpmf(n[0], n.sum(), *(5 * centre)) - np.log(comb(n.sum(), n[0]))
         for n, centre in pairs
     )
-    assert prior._log_likelihood(counts.ravel(), np.zeros(12, dtype=bool), 2, centres, 5.0) == pytest.approx(
-        fit
-    )
+    assert learned_prior._log_likelihood(
+        counts.ravel(), np.zeros(12, dtype=bool), 2, centres, 5.0
+    ) == pytest.approx(fit)
 
 
 @pytest.mark.parametrize(("options", "ratio"), [({}, 0.7), ({"instance_seed": 0}, 1.02)])

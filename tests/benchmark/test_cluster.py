@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 from causal_gym import CausalGymError, CausalGymWarning
-from causal_gym.benchmark import AgentSpec, ProblemSpec, cluster, compare, load_results
+from causal_gym.benchmark import AgentSpec, ProblemSpec, compare, load_results
+from causal_gym.benchmark.running import cluster
 
 from support import NETWORKS
 from support.sweeps import (

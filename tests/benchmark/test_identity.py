@@ -19,7 +19,7 @@ import pytest
 from agents import UniformAgent
 from causal_gym import CausalBanditEnv, CausalGymError, CausalGymWarning
 from causal_gym.benchmark import AgentSpec, compare
-from causal_gym.benchmark.identity import content_hash
+from causal_gym.benchmark.planning.identity import content_hash
 from causal_gym.cli import main
 
 from support import DATA
@@ -94,7 +94,7 @@ def test_sets_and_functions_are_the_same_in_another_process():
     with_own_agents()
     code = """
 from causal_gym.benchmark import AgentSpec, ProblemSpec
-from causal_gym.benchmark.plan import make_plan
+from causal_gym.benchmark.planning.plan import make_plan
 from options_agent import Takes
 nodes = {"smoke", "tub", "lung", "bronc", "asia"}
 problems = [ProblemSpec("asia", {"target": "dysp", "nodes": nodes}), ProblemSpec("Alarm-v0", {"known": {"CO", "HR", "TPR"}})]

@@ -61,7 +61,7 @@ def write(layout):
 
 def test_both_names_give_the_same_objects():
     assert causal_gym.agents is agents
-    for name in ("toolkit", "uniform", "experiments.advice_page", "base"):
+    for name in ("toolkit", "uniform", "advice.page", "base"):
         assert importlib.import_module(f"agents.{name}") is importlib.import_module(
             f"causal_gym.agents.{name}"
         )

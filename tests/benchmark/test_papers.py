@@ -24,7 +24,7 @@ from causal_gym.benchmark import (
     summarise,
     summarise_overall,
 )
-from causal_gym.benchmark.problems import build_problem
+from causal_gym.benchmark.planning.problems import build_problem
 from causal_gym.cli import main
 
 from support import DATA

@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from causal_gym.benchmark import ProblemSpec, compare, paired_differences, statistics, summarise
-from causal_gym.benchmark.intervals import mean_interval, regret_interval
+from causal_gym.benchmark import ProblemSpec, compare, paired_differences, summarise
+from causal_gym.benchmark.analysis import statistics
+from causal_gym.benchmark.analysis.intervals import mean_interval, regret_interval
 
 
 def runs_of(**regrets):

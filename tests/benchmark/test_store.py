@@ -15,8 +15,8 @@ import pytest
 from agents import UniformAgent
 from causal_gym import CausalGymError, CausalGymWarning
 from causal_gym.benchmark import AgentSpec, ProblemSpec, compare, load_results, summarise
-from causal_gym.benchmark.plan import run_seed
-from causal_gym.benchmark.store import locked
+from causal_gym.benchmark.planning.plan import run_seed
+from causal_gym.benchmark.running.store import locked
 from causal_gym.cli import main
 
 from support import DATA, NETWORKS

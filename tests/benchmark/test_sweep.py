@@ -15,11 +15,11 @@ from agents import PlugInAgent, PropagatingInferenceAgent, UniformAgent
 from causal_gym import CausalBanditEnv, CausalGymError, CausalGymWarning, run_episode
 from causal_gym._support.threads import made_ahead
 from causal_gym.benchmark import AgentSpec, ProblemSpec, compare, load_results, run_sweep, summarise
-from causal_gym.benchmark.plan import Cell, run_seed
-from causal_gym.benchmark.problems import build_problem
-from causal_gym.benchmark.sandbox import _START, Parcel, Sandbox
-from causal_gym.benchmark.sweep_file import read_sweep
-from causal_gym.benchmark.worker import Batch
+from causal_gym.benchmark.planning.plan import Cell, run_seed
+from causal_gym.benchmark.planning.problems import build_problem
+from causal_gym.benchmark.planning.sweep_file import read_sweep
+from causal_gym.benchmark.running.sandbox import _START, Parcel, Sandbox
+from causal_gym.benchmark.running.worker import Batch
 from causal_gym.cli import main
 
 from support import NETWORKS

@@ -28,7 +28,7 @@ from causal_gym import (
     run_episode,
 )
 from causal_gym.benchmark import ProblemSpec, run_sweep
-from causal_gym.benchmark.problems import build_problem
+from causal_gym.benchmark.planning.problems import build_problem
 from causal_gym.cli import main
 
 from support import NETWORKS

@@ -155,7 +155,7 @@ def test_with_ids_a_grown_sheet_counts_each_row_once():
         Buy=full["Buy"].where(full["ID"] < 20), Trust=full["Trust"].where(full["ID"] < 30)
     )
     agent = agent_for(early, id_column="id")
-    assert (agent.n_trials, len(agent._log.pending)) == (30, 10)
+    assert (agent.n_trials, len(agent._experiment.trials.pending)) == (30, 10)
     agent.save("evidence.json")
     agent = ValueOfInformationAgent.load("evidence.json", agent.problem, seed=0)
     full.to_csv("trials.csv")
@@ -163,7 +163,7 @@ def test_with_ids_a_grown_sheet_counts_each_row_once():
         agent.record_frame(source, id_column="id")
         agent.save("evidence.json")
     for one in (agent, ValueOfInformationAgent.load("evidence.json", agent.problem, seed=0)):
-        assert (one.n_trials, len(one._log.pending)) == (60, 0)
+        assert (one.n_trials, len(one._experiment.trials.pending)) == (60, 0)
         pd.testing.assert_frame_equal(one.report(), agent_for(full).report())
 
 
@@ -240,7 +240,7 @@ def test_agents_that_share_a_file_keep_each_others_ids():
     with pytest.raises(CausalGymError, match="another trial with the id"):
         third.save("evidence.json")
     both = ValueOfInformationAgent.load("evidence.json", first.problem)
-    assert (both.n_trials, both._log.pending.ids.tolist()) == (10, ["5"])
+    assert (both.n_trials, both._experiment.trials.pending.ids.tolist()) == (10, ["5"])
 
 
 def test_version_2_loads():
@@ -250,12 +250,12 @@ def test_version_2_loads():
         [1, -1, 1, 1, 0, 3, 0, 0],
         [1, 0, 1, 1, 2, 0, 0, 0],
     ]
-    assert agent._log.pending.ids.tolist() == ["c"]
+    assert agent._experiment.trials.pending.ids.tolist() == ["c"]
 
 
 @pytest.mark.parametrize("count", [0, 3, 4, 8, 9, 13])
 def test_evidence_is_read_in_blocks_or_as_another_program_laid_it_out(count, monkeypatch):
-    monkeypatch.setattr("agents.experiments.evidence._BLOCK", 4)
+    monkeypatch.setattr("agents.experiments.evidence_file._BLOCK", 4)
     agent, file = agent_for(SHEET[:count]), Path("evidence.json")
     agent.save(file)
     stored = json.loads(own := file.read_text(encoding="utf-8"))

@@ -13,9 +13,9 @@ from hypothesis import given, settings
 from scipy import stats
 
 from agents import ValueOfInformationAgent
-from agents.experiments import dependence
-from agents.experiments.faults import Fault
-from agents.experiments.repair import Repairs
+from agents.posterior.graphs import dependence
+from agents.posterior.graphs.faults import Fault, FaultKind
+from agents.posterior.graphs.repair import Repairs
 from causal_gym import CausalBanditEnv, CausalGymWarning, Inference, Problem, load_network
 from causal_gym import single_node_interventions as single
 
@@ -157,7 +157,7 @@ def test_trials_that_all_agree_are_not_blamed_on_the_prior():
 
 
 def test_nodes_that_go_unchecked_are_owned_up_to(monkeypatch):
-    monkeypatch.setattr("agents.experiments.faults._MOST_CELLS", 0)
+    monkeypatch.setattr("agents.posterior.graphs.faults._MOST_CELLS", 0)
     agent = agent_for([("X", "Y")], rows_from(binary_toy(X=([], 0.5), Y=(["X"], [0, 1])), [{}], 9), ["X"])
     with pytest.warns(CausalGymWarning, match="2 nodes were not"):
         agent.check_graph()
@@ -187,7 +187,12 @@ def test_a_mended_problem_gives_the_rewards_of_its_wider_tables(seed):
     problem = CausalBanditEnv(toy.model(), "N3", "s0", as_interventions(arms)).problem
     lacking = [node for node in ("N0", "N1", "N2") if node not in toy.parents["N3"]]
     columns = [*map(problem.nodes.index, lacking), 4 + problem.nodes.index("N0")]
-    mended = Repairs(problem).mend([Fault(3, column, 9.0) for column in columns]).problem
+    kinds = FaultKind.DEPENDENCE, FaultKind.INTERVENTION
+    mended = (
+        Repairs(problem)
+        .mend([Fault(3, kinds[column // 4], column % 4, 9.0) for column in columns], 10)
+        .problem
+    )
     *parents, treatment = mended.parents["N3"]
     wide = rng.dirichlet(
         np.ones(len(toy.states["N3"])), [len(mended.states[p]) for p in mended.parents["N3"]]

@@ -8,10 +8,10 @@ from scipy import stats
 from scipy.special import betaln
 from statsmodels.stats.proportion import proportion_confint
 
-from agents.experiments.balance import chance_of_association
+from agents.advice.balance import chance_of_association
 from agents.experiments.own_trials import Outcomes, OwnTrials
 from agents.experiments.race import Race
-from agents.experiments.stopping_rule import StoppingRule, _exact_log_e_values
+from agents.experiments.stopping_rule import StoppingRule, StoppingSettings, _exact_log_e_values
 
 
 def of_rows(rows, clustered=False):
@@ -168,7 +168,10 @@ def test_looking_again_and_again_keeps_the_level(chance, epsilon, ratio):
     limit = 0.05 + 3 * np.sqrt(0.05 * 0.95 / runs)
     assert wrong() < limit
     # The control: without the mixture, or without the contrary trials, the same paths are often wrong.
-    assert wrong(**({"contrary_trials": 1e-9} if epsilon else {"final": True})) > limit
+    assert (
+        wrong(**({"settings": StoppingSettings(contrary_trials=1e-9)} if epsilon else {"final": True}))
+        > limit
+    )
 
 
 def test_the_risk_is_shared_among_the_rivals():
@@ -180,8 +183,8 @@ def test_the_risk_is_shared_among_the_rivals():
 @pytest.mark.parametrize("wins", [[120, 100], [130, 100, 90, 112]])
 def test_the_trials_that_are_said_to_be_needed_are_just_enough(wins):
     own, rule, costs = of_totals(wins, [1000] * len(wins)), StoppingRule(0.002, 0.05), np.zeros(len(wins))
-    race = Race(own, own.means, costs, 0)
-    needed = race.trials_for(race.lacking(rule))
+    race = Race(own, own.means, costs, 0, rule)
+    needed = race.trials_for(race.lacking())
     for share, settles in ((0.8, False), (1.15, True)):
         counts = own.counts + share * needed
         assert passes(of_totals(own.means * counts, counts), 0.002) == settles

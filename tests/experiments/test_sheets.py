@@ -13,8 +13,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agents.experiments.study import Study
 from causal_gym import CausalGymError, CausalGymWarning
+from causal_gym.sheets.study import Study
 
 from support.sheets import GRAPH, STATES, agent_for, campaign, recorded
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 
 from causal_gym import CausalBanditEnv, InferenceTooLargeError, gamma_star
-from causal_gym.inference.allocation import solve_allocation
+from causal_gym.allocation import solve_allocation
 
 from support.toy import binary_toy, random_arms, random_toy, seeds
 

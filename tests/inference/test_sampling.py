@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 
 from causal_gym import CausalBanditEnv, load_network
-from causal_gym.inference.packed import draw_one, uniform
+from causal_gym.indexed.packed import draw_one, uniform
 
 from support import NETWORKS
 from support.toy import Toy, as_interventions, assert_frequencies, random_arms, random_toy, seeds

@@ -32,9 +32,9 @@ from causal_gym import (
 )
 from causal_gym.benchmark import ProblemSpec, compare
 from causal_gym.cli import main
-from causal_gym.inference.best_arm import _Proof
-from causal_gym.inference.unlisted import Goal
 from causal_gym.interventions.rule import Rule
+from causal_gym.search.best_arm import _Proof
+from causal_gym.search.climbing import Goal
 
 from support import NETWORKS
 from support.gates import best_chance, gate_chances, gate_tree

@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given, settings
 
 from agents import CausalThompsonAgent, PlugInAgent, PropagatingInferenceAgent, ValueOfInformationAgent
-from agents.toolkit import Design, TableCounts, districts
+from agents.models import districts
+from agents.toolkit import Design, TableCounts
 from causal_gym import (
     CausalBanditEnv,
     Problem,

@@ -40,4 +40,4 @@ def agent_for(trials=None, states=STATES, arms=ARMS, graph=GRAPH, **options):
 
 def recorded(agent):
     """The trials that count, as an array."""
-    return agent._log.counting()[0].columns
+    return agent._experiment.trials.counting()[0].columns

@@ -7,11 +7,12 @@ import pytest
 from scipy import integrate, stats
 from scipy.special import comb, expit, logsumexp
 
+from agents import PosteriorSettings
+from agents.posterior.tables import kinds
+from agents.posterior.tables.network import FittedTables
+from agents.posterior.tables.scatter import draw_row
+from agents.posterior.tables.table import TableStructures
 from agents.toolkit import TableCounts
-from agents.toolkit.structures import kinds
-from agents.toolkit.structures.network import FittedTables
-from agents.toolkit.structures.scatter import draw_row
-from agents.toolkit.structures.table import TableStructures
 from causal_gym import Problem
 
 COUNTS = np.array([[[9.0, 3], [2, 7]], [[14, 1], [0, 0]]])
@@ -43,13 +44,13 @@ def test_independent_rows_are_conjugate(kind):
     counts = np.random.default_rng(0).integers(0, 15, (3, 2, 4)).astype(float)
     table, mean, precisions = weighed(counts, only(kind))
     rows, prior = counts.reshape(-1, 4), np.full(4, kinds.SPREADS[kind])
-    assert table.evidence[kind] == pytest.approx(sum(log_sequence(row, prior) for row in rows))
+    assert table.log_marginals[kind] == pytest.approx(sum(log_sequence(row, prior) for row in rows))
     np.testing.assert_allclose(mean, (rows + prior) / (rows + prior).sum(axis=1, keepdims=True))
     np.testing.assert_allclose(precisions, (rows + prior).sum(axis=1) + 1)
 
 
 @pytest.mark.parametrize("kind", range(kinds.FIRST_GROUPED, kinds.FIRST_ADDITIVE))
-def test_grouped_evidence_is_near_the_integral_over_the_centres(kind):
+def test_grouped_marginal_likelihood_is_near_the_integral_over_the_centres(kind):
     spread, strength = kinds.SPREADS[kind], kinds.STRENGTHS[kind]
 
     def group(rows):
@@ -67,12 +68,12 @@ def test_grouped_evidence_is_near_the_integral_over_the_centres(kind):
         group(COUNTS[:, 0]) * group(COUNTS[:, 1]),
     ]
     exact = np.log(np.average(by_subset, weights=[1, 0.5, 0.5]))
-    assert TableStructures(COUNTS).evidence[kind] == pytest.approx(
+    assert TableStructures(COUNTS).log_marginals[kind] == pytest.approx(
         exact, abs=0.01 if np.isinf(strength) else 0.5
     )
 
 
-def test_additive_evidence_and_mean_are_near_importance_sampling():
+def test_additive_marginal_likelihood_and_mean_are_near_importance_sampling():
     kind = kinds.FIRST_ADDITIVE
     weights = np.random.default_rng(0).normal(
         0, [1.8, kinds.SPREADS[kind], kinds.SPREADS[kind]], (400_000, 3)
@@ -80,7 +81,7 @@ def test_additive_evidence_and_mean_are_near_importance_sampling():
     firsts = expit(np.sqrt(2) * weights @ np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1]]))
     logs = np.log(firsts) @ COUNTS[..., 0].ravel() + np.log1p(-firsts) @ COUNTS[..., 1].ravel()
     table, mean, _ = weighed(COUNTS, only(kind))
-    assert table.evidence[kind] == pytest.approx(logsumexp(logs) - np.log(len(logs)), abs=0.05)
+    assert table.log_marginals[kind] == pytest.approx(logsumexp(logs) - np.log(len(logs)), abs=0.05)
     np.testing.assert_allclose(
         mean[:, 0], np.average(firsts, axis=0, weights=np.exp(logs - logs.max())), atol=0.04
     )
@@ -113,7 +114,7 @@ def fitted(truth, rows, rng):
     model.counts[model.graph.entries_of(node)] = rng.multinomial(
         np.bincount(rows, minlength=len(flat)), flat
     ).ravel()
-    tables = FittedTables(model, model.counts, [node], learned=True).draw(300, rng)
+    tables = FittedTables(model, model.counts, [node], PosteriorSettings()).draw(300, rng)
     return tables[:, model.graph.entries_of(node)].reshape(-1, *flat.shape)
 
 

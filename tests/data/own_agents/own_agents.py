@@ -5,9 +5,9 @@ import time
 from pathlib import Path
 
 import own_helper
+from causal_gym.benchmark.plan import run_seed
 
 from agents import UniformAgent
-from causal_gym.benchmark.plan import run_seed
 
 
 class Slow(UniformAgent):

@@ -1,0 +1,189 @@
+"""From a sheet of trials to advice, in one call."""
+
+import os
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from causal_gym import CausalGymError
+from causal_gym._support.limits import MAX_BATCH
+from causal_gym.errors import as_list, checked_confidence, whole_number
+from causal_gym.networks.graph import Node, State
+from causal_gym.search.named_sets import interventions_from_file
+from causal_gym.sheets.roles import Roles
+from causal_gym.sheets.rows import DEFAULT_COLUMN
+from causal_gym.sheets.sheet import Source
+from causal_gym.sheets.study import Study
+
+from ..experiments.stopping_rule import Trust, trusts_trials
+from .analysis import Analysis
+from .notes import notes_of
+from .question import Question
+from .verdicts import Verdicts
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+DEFAULT_DELTA = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Advice:
+    """What `advise` returns. It prints as its notes and its verdict.
+
+    Attributes:
+        stop: Whether the trials are enough to choose.
+        choice: The arm to choose or, if `stop` is false, the best guess so far.
+        verdict: The decision and its reason, in words.
+        notes: What to know before acting on it.
+        report: A row for each arm, with the choice first. docs/experiments-in-python.md explains its columns.
+    """
+
+    stop: bool
+    choice: dict[Node, Any]
+    verdict: str
+    notes: list[str]
+    report: "pd.DataFrame" = field(repr=False)
+    _analysis: Analysis = field(repr=False)
+
+    def __str__(self) -> str:
+        return "\n".join([*(f"Note: {note}" for note in self.notes), self.verdict])
+
+    def next_rows(self, size: int) -> "pd.DataFrame":
+        """The next `size` trials, as rows to put under the sheet and fill in. They carry their batch."""
+        import pandas as pd
+
+        header, rows = self._analysis.next_rows(whole_number("size", size, 1, MAX_BATCH))
+        return pd.DataFrame(rows, columns=header, dtype=object)
+
+
+def advise(
+    trials: Source,
+    target: Node,
+    target_state: State | None = None,
+    *,
+    payoff: Mapping[State, float] | None = None,
+    forced: Iterable[Node] | None = None,
+    column: Any = DEFAULT_COLUMN,
+    graph: Any = None,
+    control: Mapping[Node, State] | str | None = None,
+    costs: Mapping[Node, Any] | None = None,
+    epsilon: float | None = None,
+    delta: float = DEFAULT_DELTA,
+    trust: Trust = "trials",
+    final: bool = False,
+    count: Any = None,
+    out_of: Any = None,
+    cluster: Any = None,
+    batch: Any = None,
+    id_column: Any = None,
+    interventions: str | os.PathLike[str] | Sequence[Mapping[Node, Any]] | None = None,
+    nodes: str | Iterable[Node] | None = None,
+    hidden: Iterable[Node] = (),
+    missing: Iterable[str] | None = None,
+    seed: int | None = 0,
+) -> Advice:
+    """Say which arm of a randomised experiment is best, whether to stop, and what to try next.
+
+    Args:
+        trials: A DataFrame, or the path of a CSV, TSV or Excel file, with a row for each trial.
+        target: The column of the outcome.
+        target_state: The outcome that is wanted, or a list of them. It may be left out for yes and no.
+        payoff: In its place, what each outcome is worth. Others are worth 0.
+        forced: The columns that every row set at random, as in an A/B test.
+        column: In their place, the column that says what each row set, as for `record_frame`.
+        graph: What causes what, such as `"Ad -> Trust -> Buy"`. It helps the model's estimates. By default
+            the nodes that were set act directly on the target.
+        control: The arm with which the others are compared, such as `{"Ad": "none"}`.
+        costs: The price of setting a node, or of each of its states, in the units of the payoff.
+        epsilon: How far below the best an arm may be and still be a right choice. By default it is 5 % of the
+            leader's chance of success or of failure, whichever is less.
+        delta: The risk of a wrong stop that is accepted.
+        trust: `"trials"` stops only when the arms' own trials rule out every rival. `"graph"` stops when the
+            model is sure, which is sooner, and is right only if the graph and the prior are.
+        final: Whether this is the only look, at a size that was fixed beforehand. That test is more powerful.
+        count: The column with the number of equal trials that each row stands for.
+        out_of: The column with a number of trials, of which the target counts the successes.
+        cluster: The column of the groups that were randomised as a whole, such as schools.
+        batch: The column of the periods within which the arms' chances were fixed. `"none"` says that they
+            never changed. A column called batch is always used.
+        id_column: The column that names each case, so that a repeated row counts once.
+        interventions: The arms, as a list, a JSON file or the name of a set such as `"single"`. By default
+            they are what the rows forced.
+        nodes: The nodes that such a set may use.
+        hidden: The nodes of the graph that were not measured.
+        missing: Words that mark a missing cell, as a blank does.
+        seed: Decides the model's random draws, and the order of the next trials.
+
+    Raises:
+        CausalGymError: The sheet or an argument is faulty. The message lists every faulty row.
+    """
+    checked_confidence(0 if epsilon is None else epsilon, delta)
+    if final not in (True, False):
+        raise CausalGymError(f"final must be True or False, not {final!r}.")
+    roles = Roles(count, out_of, cluster, batch, id_column)
+    for name, title in {"target": target, "column": column, **vars(roles)}.items():
+        if not isinstance(title, Hashable):
+            raise CausalGymError(
+                f"{name} is the title of one column, and not a {type(title).__name__}. To use several "
+                "columns, join them into a new one."
+            )
+    if not trusts_trials(trust) and final:
+        raise CausalGymError("A final look is a test on the arms' own trials, so it cannot trust the graph.")
+    for name, table in (("payoff", payoff), ("costs", costs)):
+        if not isinstance(table, Mapping | None):
+            raise CausalGymError(f"{name} must be a dict, not {table!r}.")
+    if payoff is not None and (target_state is not None or not payoff):
+        raise CausalGymError("Give either a target state, or a payoff for one or more states.")
+    if isinstance(interventions, str | os.PathLike):
+        is_file = not isinstance(interventions, str) or interventions.lower().endswith(".json")
+        interventions = interventions_from_file(Path(interventions)) if is_file else str(interventions)
+    elif interventions is not None:
+        interventions = as_list("interventions", interventions)
+    is_several = isinstance(target_state, list | tuple | set | frozenset)
+    wanted = (
+        list(payoff or ())
+        if target_state is None
+        else as_list("states", target_state)
+        if is_several
+        else [target_state]
+    )
+    study = Study(
+        _with_index(trials),
+        graph,
+        column,
+        forced,
+        target=(target, wanted),
+        hidden=as_list("nodes", hidden),
+        missing=missing,
+        arms=None if isinstance(interventions, str) else interventions,
+        roles=roles,
+    )
+    question = Question(study, payoff, costs)
+    analysis = Analysis(
+        question,
+        question.arms(interventions, nodes),
+        None if control is None else question.control(control),
+        epsilon=epsilon,
+        delta=delta,
+        trust=trust,
+        final=final,
+        seed=seed,
+    )
+    choice = dict(analysis.problem.interventions[analysis.decision.choice])
+    return Advice(
+        analysis.stop, choice, Verdicts(analysis).verdict(), notes_of(analysis), analysis.report, analysis
+    )
+
+
+def _with_index(trials: Any) -> Any:
+    """A DataFrame's index as columns too, where it has names or holds times."""
+    index = getattr(trials, "index", None)
+    for level, name in enumerate(getattr(index, "names", ()) if hasattr(trials, "columns") else ()):
+        values = trials.index.get_level_values(level)
+        title = "time" if name is None and values.dtype.kind == "M" else name
+        if title is not None and title not in trials.columns:
+            trials = trials.copy(deep=False)
+            trials[title] = values
+    return trials

@@ -1,0 +1,148 @@
+"""From a graph and trials to a network, on which an experiment can be rehearsed."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from causal_gym import CausalGymError, CausalGymWarning, Problem
+from causal_gym._support.files import write_atomically
+from causal_gym.errors import amount, listing
+from causal_gym.formats.limits import MAX_TABLE_ENTRIES
+from causal_gym.formats.writers import bif_text, unportable_in_bif, xmlbif_text
+from causal_gym.indexed.problem import IndexedProblem
+from causal_gym.networks.graph import Graph, Node
+from causal_gym.networks.network import Network
+from causal_gym.networks.pgmpy_models import to_pgmpy
+from causal_gym.sheets.sheet import Source
+from causal_gym.sheets.study import Study
+from causal_gym.trials.log import TrialLog
+
+from ..experiments import reports, wording
+from ..models.given import GivenRows
+from ..posterior import PosteriorSettings
+from ..posterior.candidates import Candidates
+from ..posterior.imputed_trials import ImputedTrials
+from ..posterior.rewards import CONTRADICTED
+from ..posterior.tables.network import FittedTables
+
+if TYPE_CHECKING:
+    from pgmpy.models import DiscreteBayesianNetwork
+
+
+def fit_network(
+    trials: Source,
+    graph: Any,
+    *,
+    column: Any = "intervention",
+    forced: Iterable[Node] | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> "DiscreteBayesianNetwork":
+    """A pgmpy model whose tables are the posterior means. A node is not counted where it was forced.
+
+    Args:
+        trials: A DataFrame or a path, read with `column` or `forced` as by `record_frame`.
+        graph: Text such as `"Ad -> Trust -> Buy"`, a file, a networkx `DiGraph` or a pgmpy model. States that
+            it does not give come from the trials.
+        out: A file to write as well: BIF if its name ends in `.bif`, and XMLBIF for `.xml`, `.xmlbif` or
+            `.bifxml`.
+
+    Warns:
+        CausalGymWarning: The trials contradict the graph, lack cells, or say nothing of some table's rows.
+    """
+    path = None if out is None else network_path(out)
+    study = Study(trials, graph, column, forced)
+    network, cautions = fitted(study)
+    for caution in (*study.doubts, *cautions, *(file_cautions(network, path) if path else ())):
+        warnings.warn(caution, CausalGymWarning, stacklevel=2)
+    if path:
+        write_network(network, path)
+    return to_pgmpy(network)
+
+
+def network_path(out: str | os.PathLike[str]) -> Path:
+    """The path to write, checked before any work. Its ending also keeps a sheet from being written over."""
+    if (path := Path(out)).suffix.lower() not in (".bif", ".xml", ".xmlbif", ".bifxml"):
+        raise CausalGymError(
+            "The network's name must end in .bif for BIF, or in .xml, .xmlbif or .bifxml for XMLBIF, "
+            f"unlike {path.name!r}."
+        )
+    return path
+
+
+def write_network(network: Network, path: Path) -> None:
+    """Write the file, and the folders above it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, (bif_text if path.suffix.lower() == ".bif" else xmlbif_text)(network))
+
+
+def file_cautions(network: Network, path: Path) -> list[str]:
+    """What other programs will not read in the file."""
+    if path.suffix.lower() != ".bif" or not (names := unportable_in_bif(network.graph)):
+        return []
+    return [
+        f"We can read {path.name}, but pgmpy or pyAgrum cannot, because of the names {listing(names)}. For "
+        f"them, write XMLBIF, by a name such as {path.stem}.bifxml."
+    ]
+
+
+def fitted(study: Study) -> tuple[Network, list[str]]:
+    """The network, and what its user must know."""
+    graph = study.graph
+    _check(study)
+    indexed = IndexedProblem.resolve(graph, graph.nodes[-1], [graph.states[-1][0]], [{}])
+    problem, nodes = Problem._from_indexed(indexed, 1, {}, {}), list(range(len(graph.nodes)))
+    log = TrialLog(problem, waits=False)
+    log.add(study.trials)
+    imputed = ImputedTrials(Candidates(problem), log, settings := PosteriorSettings(), [0])
+    imputed_counts, model = imputed.counts(indexed, np.array(nodes), nodes), GivenRows(graph, {})
+    row_counts = graph.row_sums(np.mean(imputed_counts, axis=0))
+    shown = [node for node in nodes if row_counts[graph.rows_of(node)].any()]
+    tables = np.mean([FittedTables(model, counts, shown, settings).mean for counts in imputed_counts], axis=0)
+    faults, n_unchecked = imputed.faults(everywhere=True)
+    cautions = [
+        f"The trials contradict the graph, and so the network. {wording.of_finding(problem, fault)}"
+        for fault in faults
+        if fault.log_e_value >= CONTRADICTED
+    ]
+    typed = [*[reports.Unchecked(n_unchecked)] * bool(n_unchecked), *reports.gap_cautions(imputed)]
+    cautions += [wording.of_caution(problem, own) for own in typed] + _unshown(
+        graph, row_counts, shown, study
+    )
+    return Network(graph, graph.normalised(tables)), cautions
+
+
+def _check(study: Study) -> None:
+    graph = study.graph
+    for cause, nodes in study.confounders.items():
+        raise CausalGymError(
+            f"The hidden {cause!r} confounds {listing(nodes)}. A network needs its table, which no trials "
+            "can give."
+        )
+    if not len(study.trials):
+        raise CausalGymError(f"{study.rows.sheet.name} has no trials to fit.")
+    if study.unseen:
+        raise CausalGymError(f"Every cell of {listing(study.unseen)} is blank. Leave that out of the graph.")
+    for node, name in enumerate(graph.nodes):
+        if (size := graph.n_rows[node] * graph.n_states[node]) > MAX_TABLE_ENTRIES:
+            raise CausalGymError(
+                f"{name!r} would have {amount(size)} entries, and the limit is {MAX_TABLE_ENTRIES:,}."
+            )
+
+
+def _unshown(graph: Graph, row_counts: Any, shown: list[int], study: Study) -> list[str]:
+    """A node that is always forced has no table to learn, so that is only a remark."""
+    if never := [name for node, name in enumerate(graph.nodes) if node not in shown]:
+        study.remarks.append(f"No row leaves {listing(never)} free, so the states are made equally likely.")
+    empty = {node: int((row_counts[graph.rows_of(node)] == 0).sum()) for node in shown}
+    parts = [
+        f"{count:,} of {graph.n_rows[node]:,} for {graph.nodes[node]}"
+        for node, count in empty.items()
+        if count
+    ]
+    return [f"No trial shows some rows ({', '.join(parts[:8])}), which are guessed from the others."] * bool(
+        parts
+    )

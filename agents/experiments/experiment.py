@@ -1,0 +1,186 @@
+"""An experiment has trials, a posterior over them, and a policy that chooses the next ones."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Protocol, cast
+
+import numpy as np
+
+from causal_gym._support.arrays import TIE_TOLERANCE, Floats
+from causal_gym._support.limits import MAX_DRAWS
+from causal_gym._support.progress import Progress
+from causal_gym.inference.queries import check_memory
+from causal_gym.problem import indexed_of
+from causal_gym.trials.log import NO_ARM, TrialLog
+from causal_gym.trials.records import MISSING
+
+from ..models.assumptions import refusal
+from ..posterior import Model, Posterior, fit
+from ..posterior.graphs.faults import Fault
+from . import reports
+from .own_trials import Outcomes, OwnTrials
+from .race import Race
+from .stopping_rule import StoppingRule, StoppingSettings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MISSES_EXPECTED = 100  # among the draws that test a chance of delta, which they then give to a tenth
+_TRIALS_TO_RULE_OUT = 5  # about the fewest that an arm needs for it, even if it never pays
+
+
+class Policy(Protocol):
+    """Chooses pulls from a posterior."""
+
+    def round_size(self, n_trials: int, growth: float = math.inf) -> int:
+        """The length of an episode's next round, if the trials may grow by at most this share."""
+
+    def choose(self, posterior: Posterior, size: int, *, is_batch: bool) -> list[int]:
+        """The actions of an episode's round, or of a batch that is planned by itself."""
+
+
+class Experiment:
+    """One experiment. Asking it for anything but pulls changes nothing that it does later.
+
+    Args:
+        rng: The generator for pulls. `seed` decides the posterior's draws.
+        stopping: With these, a stop rests on the arms' own trials, and pulls aim at one.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        model: Model,
+        rng: np.random.Generator,
+        seed: int,
+        stopping: StoppingSettings | None = None,
+        design_effect: float = 1.0,
+    ) -> None:
+        self.name, self.model, self.trials = name, model, TrialLog(model.problem)
+        self._rng, self._seed, self._design_effect = rng, seed, design_effect
+        self._scale, self.policy = model.candidates.scale, cast("Policy", None)
+        self._aim = stopping and StoppingRule(0.05, 0.1, settings=stopping)  # until another is asked about
+        if stopping and model.candidates.actions is not None:
+            raise refusal(name, "must try every arm if trust is 'trials', and these are too many to list.")
+        self._latest: tuple[int, Posterior] | None = None
+        self._faults: list[Fault] = []
+        self._next_search = 0.0
+
+    @property
+    def posterior(self) -> Posterior:
+        """What is believed now, after a whole check of the graph."""
+        if self._latest is None or self._latest[0] != self.trials.version:
+            self._latest = (
+                self.trials.version,
+                fit(self.model, self.trials, self._seed, design_effect=self._design_effect),
+            )
+        return self._latest[1]
+
+    def quick_posterior(self) -> Posterior:
+        """The same with fewer draws and checks, which is enough for choosing an episode's next pulls."""
+        is_due = self.model.settings.learned and len(self.trials) >= self._next_search
+        posterior = fit(
+            self.model, self.trials, self._seed, quick=True, faults=None if is_due else self._faults
+        )
+        if is_due:
+            self._faults, self._next_search = (
+                posterior.faults,
+                self.model.settings.search_growth * len(self.trials) + 20,
+            )
+        return posterior
+
+    def next_round(self) -> list[int]:
+        """The next pulls of an episode."""
+        posterior, n_trials, problem = self.quick_posterior(), len(self.trials), self.model.problem
+        if self._aim and problem.horizon >= _TRIALS_TO_RULE_OUT * len(problem.interventions):
+            size = self.policy.round_size(n_trials, self._aim.settings.round_growth)
+            if pulls := self._racing_pulls(posterior, size):
+                return pulls
+        return self.policy.choose(posterior, self.policy.round_size(n_trials), is_batch=False)
+
+    def next_batch(self, size: int) -> list[int]:
+        """The arms for `size` trials that run together."""
+        return self._racing_pulls(self.posterior, size) or self.policy.choose(
+            self.posterior, size, is_batch=True
+        )
+
+    def _racing_pulls(self, posterior: Posterior, size: int) -> list[int]:
+        pulls = self._race(posterior, self._aim).pulls(size, posterior.pending) if self._aim else []
+        return [pulls[index] for index in self._rng.permutation(len(pulls))]
+
+    def _race(self, posterior: Posterior | None, rule: StoppingRule) -> Race:
+        """Without a posterior, the own means stand in for its estimates."""
+        (trials, arms), indexed = self.trials.counting(), indexed_of(self._scale.problem)
+        seen = (arms != NO_ARM) & (trials.states[:, indexed.rewards.nodes] != MISSING).all(axis=1)
+        payoffs, counts = indexed.rewards.paid(trials.states[seen], arms[seen]), trials.weights[seen] * 1.0
+        own = OwnTrials(
+            len(indexed.arms), Outcomes(arms[seen], payoffs, counts, np.zeros(len(counts), np.int64))
+        )
+        if posterior is None:
+            return Race(own, own.means, self._scale.costs, 0, rule)
+        return Race(own, posterior.mean + posterior.costs, posterior.costs, 0, rule)
+
+    def _report_rng(self) -> np.random.Generator:
+        return np.random.default_rng([self._seed, len(self.trials)])
+
+    def recommend(self, favourite: int) -> int:
+        """The action that looks best, given the model's favourite among the candidates."""
+        if self._aim:
+            return replace(self._race(self.posterior, self._aim), favourite=favourite).leader
+        return self.posterior.candidates.actions_of([favourite])[0]
+
+    def is_confident(self, recommend: Callable[[], int], epsilon: float, delta: float) -> bool:
+        """Whether to stop on a recommendation. If that rests on the own trials, later pulls aim at it."""
+        if not self._aim:
+            return self.chance_of_missing(recommend(), epsilon, delta, roughly=True) <= delta
+        self._aim = replace(self._aim, epsilon=epsilon / self._scale.span, delta=delta)
+        race, enough = self._race(None, self._aim), self._aim.settings.enough_trials
+        # The model takes time, and is asked for its choice only if some arm could pass.
+        could_pass = not all(race.rivals(race.best_by_trials(fewest)).any() for fewest in (1, enough))
+        return could_pass and not race.rivals(recommend()).any()
+
+    def chance_of_missing(self, choice: int, epsilon: float, delta: float, *, roughly: bool = False) -> float:
+        """The posterior chance that an arm beats `choice` by over `epsilon`, from draws that suit `delta`.
+
+        With `roughly`, the draws end once it is plainly above that.
+        """
+        self._require_listed("the chance of a wrong answer")
+        draws = min(max(math.ceil(_MISSES_EXPECTED / delta), 1000), MAX_DRAWS)
+        margin, rng = epsilon / self._scale.span + TIE_TOLERANCE, self._report_rng()
+        misses = done = 0
+        while done < draws and not (roughly and misses > delta * done + 3 * math.sqrt(delta * done)):
+            for rewards in self.posterior.reward_draws(min(max(done, 32), draws - done), rng):
+                misses += int((rewards.max(axis=1) - rewards[:, choice] > margin).sum())
+                done += len(rewards)
+        return misses / done
+
+    def expected_regret(self, choice: int, draws: int) -> float:
+        """The expected simple regret of stopping now."""
+        self._require_listed("the expected regret")
+        batches = self._shown_draws(draws, self._report_rng())
+        return float(
+            self._scale.span * sum((own.max(axis=1) - own[:, choice]).sum() for own in batches) / draws
+        )
+
+    def report(self, level: float, draws: int) -> tuple["pd.DataFrame", list[reports.Caution]]:
+        """A row for each arm, and what its reader must know."""
+        posterior, rng = self.posterior, self._report_rng()
+        check_memory(
+            indexed_of(self.model.problem), 24 * draws * len(posterior.costs), f"a report from {draws} draws"
+        )
+        rewards = np.concatenate(list(self._shown_draws(draws, rng)))
+        return reports.arm_table(posterior, rewards, level), reports.cautions(posterior, rewards, rng)
+
+    def _shown_draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        with Progress("Drawing from the posterior", count) as progress:
+            for rewards in self.posterior.reward_draws(count, rng):
+                progress.advance(len(rewards))
+                yield rewards
+
+    def _require_listed(self, what: str) -> None:
+        if self.model.candidates.actions is not None:
+            reason = (
+                f"cannot give {what} for arms that are too many to list: a shortlist would understate it."
+            )
+            raise refusal(self.name, reason)

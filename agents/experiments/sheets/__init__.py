@@ -1,1 +1,0 @@
-"""Trials from DataFrames, and from spreadsheets as people save them."""

@@ -1,0 +1,48 @@
+"""Rewards tallied by arm, for the agents that have no model."""
+
+import numpy as np
+
+from causal_gym import CausalGymError
+from causal_gym._support.arrays import TIE_TOLERANCE, Floats, Ints
+
+
+class ArmMeans:
+    """The pulls and the total reward of each arm."""
+
+    def __init__(self, n_arms: int) -> None:
+        self.pulls = np.zeros(n_arms)
+        self.totals = np.zeros(n_arms)
+
+    def add(self, arm: int, reward: float) -> None:
+        """Count one pull."""
+        if not 0 <= reward <= 1:
+            raise CausalGymError(f"A reward must lie between 0 and 1, not {reward!r}.")
+        self.pulls[arm] += 1
+        self.totals[arm] += reward
+
+    def means(self, among: Ints | None = None) -> Floats:
+        """Empirical means, with -1 for an arm never pulled and -2 for one outside `among`."""
+        means = np.where(self.pulls > 0, self.totals / np.maximum(self.pulls, 1), -1.0)
+        if among is None:
+            return means
+        restricted = np.full(len(means), -2.0)
+        restricted[among] = means[among]
+        return restricted
+
+    def posterior_means(self) -> Floats:
+        """Means under a flat prior, with -1 for an arm never pulled.
+
+        Agents that pull unevenly recommend by these, so that one lucky pull does not beat a long record.
+        """
+        return np.where(self.pulls > 0, (self.totals + 1) / (self.pulls + 2), -1.0)
+
+    def best(self, arms: Ints, count: int, rng: np.random.Generator) -> Ints:
+        """The `count` of `arms` with the highest means, ties broken at random."""
+        shuffled = rng.permutation(arms)
+        return shuffled[np.argsort(-self.means()[shuffled], kind="stable")[:count]]
+
+
+def random_argmax(values: Floats, rng: np.random.Generator) -> int:
+    """The index of a largest value, with ties broken at random."""
+    best = np.flatnonzero(values >= values.max() - TIE_TOLERANCE)
+    return int(best[0] if len(best) == 1 else best[rng.integers(len(best))])

@@ -1,0 +1,65 @@
+"""From trials to a posterior over the arms' rewards: `fit(Model(...), trials, seed)`."""
+
+import numpy as np
+
+from causal_gym.problem import Problem, indexed_of, rescaled
+from causal_gym.trials.log import TrialLog
+
+from ..models.assumptions import requiring_inference
+from ..models.counts import TableCounts
+from .candidates import Candidates
+from .graphs.faults import Fault
+from .graphs.repair import inference_work
+from .imputed_trials import ImputedTrials
+from .rewards import GraphPosterior, Posterior, posterior_of
+from .settings import PosteriorSettings
+
+__all__ = ["Model", "Posterior", "PosteriorSettings", "fit"]
+
+_FEWEST_DRAWS, _WORK, _WORK_AN_ENTRY = 8, 4_000_000, 50  # for one round's draws; work is in multiply-adds
+_CAREFUL = 4  # times as many draws, outside an episode
+
+
+class Model:
+    """A problem and settings, with the plans of inference that all their posteriors share.
+
+    Building one refuses, in the name of `agent`, a problem whose tables cannot be learned.
+    """
+
+    def __init__(self, agent: str, problem: Problem, settings: PosteriorSettings) -> None:
+        self.problem, self.settings, self.candidates = problem, settings, Candidates.of(problem)
+        self.counts = counts = TableCounts(agent, rescaled(problem, with_costs=False), confounded=True)
+        indexed = counts.districts.wide if counts.districts else indexed_of(self.candidates.scale.problem)
+        with requiring_inference(agent):
+            work = inference_work(indexed) + len(indexed.arms) + _WORK_AN_ENTRY * indexed.graph.n_entries
+        self.n_draws = min(max(_WORK // work, _FEWEST_DRAWS), settings.most_draws)
+
+
+def fit(
+    model: Model,
+    trials: TrialLog,
+    seed: int,
+    *,
+    quick: bool = False,
+    faults: list[Fault] | None = None,
+    design_effect: float = 1.0,
+) -> Posterior:
+    """The posterior. It depends on its arguments alone, and not on the order of the trials.
+
+    Args:
+        quick: Take fewer draws, and check only the part of the graph that bears on the target.
+        faults: The faults of the graph to allow for, in place of a search for them.
+        design_effect: How many trials are worth one independent trial.
+    """
+    seeds, settings = [seed, len(trials)], model.settings
+    imputed = ImputedTrials(model.candidates, trials, settings, seeds)
+    if model.candidates.actions is not None:
+        tables = GraphPosterior(model.candidates.repairs.declared, imputed).tables
+        shortlist = Candidates.searched(
+            model.problem, trials, tables, settings, np.random.default_rng([*seeds, 3])
+        )
+        imputed = ImputedTrials(shortlist, trials, settings, seeds)
+    faults, n_unchecked = imputed.faults(everywhere=not quick) if faults is None else (faults, 0)
+    return posterior_of(
+        imputed, faults, seeds, model.n_draws * (1 if quick else _CAREFUL), design_effect, n_unchecked
+    )

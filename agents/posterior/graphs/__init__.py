@@ -1,0 +1,1 @@
+"""Finding what a graph leaves out, and adding it."""

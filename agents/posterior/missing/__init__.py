@@ -1,0 +1,1 @@
+"""Integrating out missing cells."""

@@ -1,0 +1,238 @@
+"""The posterior over the arms' rewards.
+
+tables ~ the posterior of `tables`, on the graph with its suspected faults mended
+m(arm) = the arm's exact reward under those tables
+reward(arm) = m(arm), with a random effect if the own trials ask for one, less the arm's cost
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from causal_gym._support.arrays import Bools, Floats, Ints
+from causal_gym._support.threads import made_ahead
+from causal_gym.problem import indexed_of
+
+from ..models.counts import TableCounts
+from .candidates import Candidates
+from .graphs.faults import Fault, FaultKind
+from .graphs.repair import Repaired
+from .imputed_trials import ImputedTrials
+from .random_effects import RandomEffects
+from .tables.network import FittedTables, PooledTables
+
+CONTRADICTED = math.log(40)  # Each of two kinds of e-value passes this with a chance of at most 2.5 %.
+_FLOATS_A_BATCH, _ENTRIES_FOR_THREADS = 2**21, 2**14
+_LIKELY = math.log(4)  # the log e-value from which setting a node seems to have side effects
+_SUREST_UNTRIED = 20.0  # the most concentration that a contradicted graph gets for settings hardly tried
+
+
+class GraphPosterior:
+    """The posterior if one graph is right.
+
+    Attributes:
+        problem: The problem on that graph. Its arms have the declared problem's numbers.
+        model: The counts, for the nodes that bear on the reward.
+        tables: The posterior: its `mean`, the rows' `precisions`, and `draw(count, rng)`.
+        mean: Each arm's mean reward.
+    """
+
+    def __init__(
+        self, repaired: Repaired, trials: ImputedTrials, alike: "GraphPosterior | None" = None
+    ) -> None:
+        self.problem, self.model = repaired.problem, TableCounts(self, repaired.problem, confounded=True)
+        nodes, districts = self.model.nodes, self.model.districts
+        if districts:
+            imputed_counts = trials.district_counts(districts, repaired.columns)
+        else:
+            imputed_counts = trials.counts(indexed_of(self.problem), repaired.columns, nodes)
+        self.model.counts = sum(imputed_counts[1:], imputed_counts[0]) / len(imputed_counts)
+        fitted = alike.tables if alike and isinstance(alike.tables, FittedTables) else None
+        parts = [
+            FittedTables(self.model, counts, nodes, trials.settings, fitted) for counts in imputed_counts
+        ]
+        self.tables: FittedTables | PooledTables = (
+            parts[0] if len(parts) == 1 else PooledTables(self.model, parts)
+        )
+        rewards = [self.model.inference.rewards(part.mean) for part in parts]
+        self.mean = sum(rewards[1:], rewards[0]) / len(parts)
+
+    def reward_draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """Batches of draws, indexed `[draw, arm]`."""
+        batch = max(1, _FLOATS_A_BATCH // max(len(self.tables.mean), len(self.mean)))
+        sizes = [min(batch, count - first) for first in range(0, count, batch)]
+        if len(self.tables.mean) >= _ENTRIES_FOR_THREADS and len(sizes) > 1:
+            drawn = made_ahead(partial(self.tables.draw, size, *rng.spawn(1)) for size in sizes)
+        else:
+            drawn = (self.tables.draw(size, rng) for size in sizes)
+        return map(self.model.inference.rewards, drawn)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """What the trials say of the arms' rewards at one moment. It never changes.
+
+    Payoffs run from 0 to 1. The arms' rewards are net of their `costs`; all else is not.
+
+    Attributes:
+        candidates: The arms that they are about.
+        graph: The posterior on the mended graph.
+        faults: The suspected faults. `bearing_faults` bear on the reward, and `n_unchecked` nodes went
+            unchecked.
+        mended: The faults that it allows for, which need not be certain enough to be listed.
+        pulls: The number of each arm's own trials.
+        wins: Their total reward, corrected for trials whose target is missing. `seen_wins` is not.
+        pending: The number of each arm's experiments that still run.
+        rarest_states: A number for the rarest state that each arm forces.
+        exposures: The number of trials in which that state held, forced or not.
+        exposure_wins: Their total reward.
+        design_effect: How many trials are worth one independent trial. Draws are widened to match.
+    """
+
+    trials: ImputedTrials
+    graph: GraphPosterior
+    faults: list[Fault]
+    mended: list[Fault]
+    bearing_faults: list[Fault]
+    n_unchecked: int
+    pulls: Floats
+    seen_wins: Floats
+    wins: Floats
+    rarest_states: Ints
+    exposures: Floats
+    exposure_wins: Floats
+    seed: list[int]
+    n_draws: int
+    design_effect: float
+    candidates: Candidates
+    costs: Floats
+    pending: Floats
+
+    @property
+    def n_trials(self) -> int:
+        """The number of trials that are done."""
+        return self.seed[-1]
+
+    @cached_property
+    def declared(self) -> GraphPosterior:
+        """The posterior on the declared graph."""
+        declared = self.candidates.repairs.declared
+        return (
+            self.graph
+            if self.graph.problem is declared.problem
+            else GraphPosterior(declared, self.trials, self.graph)
+        )
+
+    @cached_property
+    def sample(self) -> tuple[Floats, Floats]:
+        """A few draws of the mended graph's flat tables, and the arms' rewards under them."""
+        tables = self.graph.tables.draw(self.n_draws, np.random.default_rng([*self.seed, 1]))
+        return tables, self.graph.model.inference.rewards(tables)
+
+    def _effects_around(self, graph: GraphPosterior, draws: Floats) -> RandomEffects:
+        settings, variance = self.trials.settings, ((draws - graph.mean) ** 2).mean(axis=0)
+        likely = {fault.kind for fault in self.bearing_faults if fault.log_e_value >= _LIKELY}
+        # More edges seldom capture all that setting a node does.
+        odds = (
+            settings.effects_odds_if_side_effects
+            if FaultKind.INTERVENTION in likely
+            else settings.effects_odds
+        )
+        return RandomEffects(
+            self.pulls, self.wins, graph.mean, variance, odds, settings.effect_concentrations
+        )
+
+    @cached_property
+    def effects(self) -> RandomEffects:
+        """The arms' own trials against the mended graph."""
+        return self._effects_around(self.graph, self.sample[1])
+
+    @cached_property
+    def declared_effects(self) -> RandomEffects:
+        """The same against the declared graph."""
+        if self.declared is self.graph:
+            return self.effects
+        draws = self.declared.reward_draws(self.n_draws, np.random.default_rng([*self.seed, 2]))
+        return self._effects_around(self.declared, np.concatenate(list(draws)))
+
+    @cached_property
+    def _untested(self) -> Bools:
+        """Once the graph is contradicted, the arms with a setting that has hardly been tried."""
+        indexed = indexed_of(self.candidates.repairs.declared.problem)
+        untested = np.zeros(len(self.pulls), np.bool_)
+        strongest = max(
+            [self.effects.log_bayes_factor, *(fault.log_e_value for fault in self.bearing_faults)]
+        )
+        if strongest >= CONTRADICTED:
+            for node, width in enumerate(indexed.graph.n_states):
+                owners, codes = indexed.arms.setting(node)
+                tried = self.trials.settings_tried(node)
+                untested[owners[tried[np.minimum(codes, width)] < self.trials.settings.well_tried]] = True
+        return untested
+
+    def _untested_parameters(self, rewards: Floats) -> tuple[Floats, Floats]:
+        concentration = min(self.declared_effects.typical_concentration(), _SUREST_UNTRIED)
+        return self.effects.parameters(rewards[..., self._untested], concentration, self._untested)
+
+    @property
+    def trusts_graph(self) -> bool:
+        """Whether the mended graph alone gives the rewards."""
+        return not self.trials.settings.learned or not (self.effects.chances.any() or self._untested.any())
+
+    @cached_property
+    def mean(self) -> Floats:
+        """Each arm's mean reward."""
+        if self.trusts_graph:
+            return self.graph.mean - self.costs
+        mean = self.effects.mean(self.graph.mean)
+        if self._untested.any():
+            first, second = self._untested_parameters(self.graph.mean)
+            mean[self._untested] = first / (first + second)
+        return mean - self.costs
+
+    def with_own_trials(self, rewards: Floats, rng: np.random.Generator) -> Floats:
+        """Draws of the arms' rewards from draws of the mended graph's, both indexed `[draw, arm]`."""
+        if self.trusts_graph:
+            return rewards - self.costs
+        drawn = self.effects.draw(rewards, rng).copy()
+        if self._untested.any():
+            drawn[:, self._untested] = rng.beta(*self._untested_parameters(rewards))
+        return drawn - self.costs
+
+    def reward_draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """Batches of draws of the arms' rewards, indexed `[draw, arm]`."""
+        for rewards in self.graph.reward_draws(count, rng):
+            drawn = self.with_own_trials(rewards, rng)
+            if self.design_effect > 1:
+                drawn = self.mean + (drawn - self.mean) * math.sqrt(self.design_effect)
+                drawn = drawn.clip(-self.costs, 1 - self.costs)
+            yield drawn
+
+
+def posterior_of(
+    trials: ImputedTrials,
+    faults: list[Fault],
+    seed: list[int],
+    n_draws: int,
+    design_effect: float = 1.0,
+    n_unchecked: int = 0,
+) -> Posterior:
+    """The posterior that allows for these faults."""
+    candidates, settings, trials = trials.candidates, trials.settings, trials.allowing_for(faults)
+    repaired = (
+        candidates.repairs.mend(faults, settings.most_repairs)
+        if settings.learned
+        else candidates.repairs.declared
+    )
+    n_nodes = len(candidates.problem.nodes)
+    mended = [fault for fault in faults if (fault.node, fault.column(n_nodes)) in repaired.mended]
+    bearing = repaired.columns[indexed_of(repaired.problem).rewarding_nodes()].tolist() if faults else ()
+    bearing_faults = [fault for fault in faults if fault.node in bearing]
+    return Posterior(
+        trials, GraphPosterior(repaired, trials), faults, mended, bearing_faults,
+        n_unchecked, *trials.own_trials(), *trials.rarest_states(), seed, n_draws, design_effect, candidates,
+        candidates.scale.costs, trials.pending,
+    )  # fmt: skip

@@ -1,0 +1,60 @@
+"""The tuned numbers of the posterior."""
+
+from dataclasses import dataclass
+
+from causal_gym._support.settings import Settings
+
+from ..models.dirichlet import Prior, is_learned
+
+
+@dataclass(frozen=True)
+class PosteriorSettings(Settings):
+    """How far the posterior pools rows, doubts the graph and searches, and how much work it spends.
+
+    Attributes:
+        prior: `"learned"`, or `"flat"` for independent flat priors on the rows of the declared graph.
+        prior_votes: How many tables the prior over kinds of table is worth. Fewer adapt sooner to a network
+            whose tables are alike, and are misled sooner by one whose tables are not.
+        all_flat_log_odds: The head start of the hypothesis that every row is uniformly random. More suits
+            random instances, and pools real tables later.
+        suspect_e_value: The e-value from which a fault of the graph is allowed for. Less mends a wrong graph
+            sooner, and adds more needless edges to a right one.
+        most_repairs: The most edges that are added. More mend more, and make inference slower.
+        search_growth: The factor by which the trials grow between an episode's searches for faults. Less
+            finds
+            them sooner, and takes longer.
+        effects_odds: The prior odds that some arms' rewards differ from what the graph predicts. More lets
+            own trials overrule the graph sooner, and widens every interval.
+        effects_odds_if_side_effects: The same, once setting some node seems to have side effects.
+        effect_concentrations: The sizes of such differences that are weighed, as the trials that the graph's
+            prediction is worth. More cover more cases, and each then needs more trials to be believed.
+        well_tried: The trials of a setting from which its side effects would have shown. Once the graph is
+            contradicted, arms with fewer get wide intervals. More is safer, and explores longer.
+        chains: The chains that impute missing cells, and `kept_imputations` the draws that each keeps. More
+            give
+            steadier intervals, and take longer.
+        shortlist_rivals: If arms are too many to list, the best under this many draws are weighed, beside
+            `shortlist_random` random ones. More find better arms, and make each round slower.
+        most_draws: The most tables that are drawn to plan a round. More plan it better, and take longer.
+    """
+
+    prior: Prior = "learned"
+    prior_votes: float = 3.0
+    all_flat_log_odds: float = 1.0
+    suspect_e_value: float = 0.7
+    most_repairs: int = 10
+    search_growth: float = 1.5
+    effects_odds: float = 0.1
+    effects_odds_if_side_effects: float = 5.0
+    effect_concentrations: tuple[float, ...] = (2.0, 10.0, 60.0, 400.0, 3000.0)
+    well_tried: int = 10
+    chains: int = 4
+    kept_imputations: int = 8
+    shortlist_rivals: int = 12
+    shortlist_random: int = 128
+    most_draws: int = 32
+
+    @property
+    def learned(self) -> bool:
+        """Whether the prior is the learned one."""
+        return is_learned(self.prior)

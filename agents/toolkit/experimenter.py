@@ -1,0 +1,277 @@
+"""An experiment behind the interface of an agent: outcomes by name, reports, and saved evidence."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from causal_gym import CausalGymError, CausalGymWarning, Problem
+from causal_gym._support.arrays import Floats, Ints
+from causal_gym._support.limits import MAX_BATCH, MAX_DRAWS
+from causal_gym.errors import checked_confidence, whole_number
+from causal_gym.interventions.sequence import Intervention
+from causal_gym.networks.graph import Node, State
+from causal_gym.problem import indexed_of
+from causal_gym.sheets.rows import Rows
+from causal_gym.sheets.sheet import Source
+from causal_gym.trials.records import Trials, checked_trial, implied_states, with_implied
+
+from ..experiments import wording
+from ..experiments.experiment import Experiment
+from ..experiments.repeats import Repeats, unrecorded
+from ..experiments.reports import Caution, Unchecked
+from ..experiments.retired import Retired
+from ..experiments.saving import EvidenceFiles
+from ..experiments.stopping_rule import StoppingSettings, Trust, trusts_trials
+from ..models.counts import TableCounts
+from ..models.dirichlet import Prior, is_learned
+from ..posterior import Model, Posterior, PosteriorSettings
+from ..posterior.rewards import posterior_of
+from .base import PlanningAgent
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SPACING_IF_TRIALS = 0.02  # That test is quick, so it can be asked more often.
+_RENAMED = {"scope": "candidates", "tallies": "trials", "strays": "effects"}
+_REPEATED = (
+    "These rows repeat trials that were recorded before, which now count twice. "
+    "Record a grown sheet on a new agent, with id_column= from the start if it will grow again."
+)
+
+
+class Beliefs(Posterior):
+    """A `Posterior` under the names that it first had."""
+
+    def __init__(
+        self, tallies: Any, faults: list[Any], seed: list[int], n_draws: int, *, learned: bool
+    ) -> None:
+        vars(self).update(vars(posterior_of(tallies, faults if learned else [], seed, n_draws)))
+
+    @classmethod
+    def _of(cls, posterior: Posterior) -> Self:
+        object.__setattr__(beliefs := cls.__new__(cls), "__dict__", vars(posterior))
+        return beliefs
+
+    def __getattr__(self, name: str) -> Any:
+        return object.__getattribute__(self, _RENAMED.get(name, name))
+
+
+class Experimenter(PlanningAgent):
+    """A Bayesian agent that keeps its trials, and so can take them from anywhere, check and save them."""
+
+    assumes = TableCounts.assumes_if_confounded
+    confidence_spacing = 0.1
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        seed: int | None = None,
+        prior: Prior = "learned",
+        trust: Trust = "graph",
+        posterior: PosteriorSettings | Mapping[str, Any] = PosteriorSettings(),
+        stopping: StoppingSettings | Mapping[str, Any] = StoppingSettings(),
+    ) -> None:
+        super().__init__(problem, seed=seed)
+        posterior, stopping = PosteriorSettings.of(posterior), StoppingSettings.of(stopping)
+        if trusts_trials(trust):
+            self.confidence_spacing = _SPACING_IF_TRIALS
+        self._start(
+            posterior if is_learned(prior) else replace(posterior, prior=prior),
+            stopping if trusts_trials(trust) else None,
+        )
+        self._files, self._repeats = EvidenceFiles(problem), Repeats(indexed_of(problem).graph)
+
+    def _start(self, settings: PosteriorSettings, stopping: StoppingSettings | None) -> None:
+        name = type(self).__name__
+        self._experiment = Experiment(
+            name, Model(name, self.problem, settings), self._rng, self._report_seed, stopping
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({key: own for key, own in state.items() if not isinstance(own, Retired)})
+        if "_experiment" not in state:  # as fce1022 pickled it
+            self._start(PosteriorSettings("learned" if state["_learned"] else "flat"), None)
+            self._experiment.trials = vars(self).pop("_log")
+
+    def _learn(self, action: int, observation: Ints, reward: float) -> None:
+        self._experiment.model.counts.add(action, observation)  # which refuses an impossible one
+        self._experiment.trials.add_step(action, np.asarray(observation).tolist())
+
+    def _beliefs(self) -> Beliefs:
+        """What is believed now, after a whole check of the graph."""
+        return Beliefs._of(self._experiment.posterior)
+
+    def _working_beliefs(self) -> Beliefs:
+        """The same with fewer draws and checks, which is enough for choosing an episode's next pulls."""
+        return Beliefs._of(self._experiment.quick_posterior())
+
+    def _scores(self) -> Floats:
+        return self._experiment.posterior.mean
+
+    def recommend(self) -> int:
+        """The action with the highest posterior mean. Asking changes nothing that the agent does later.
+
+        With `trust="trials"`, arms with 30 trials or more are ranked by their own means.
+        """
+        return self._experiment.recommend(super().recommend())
+
+    def suggest(self) -> Intervention:
+        """The intervention to try next."""
+        return self.suggest_batch(1)[0]
+
+    def suggest_batch(self, size: int) -> list[Intervention]:
+        """The next `size` interventions, chosen to complement each other. Some may repeat."""
+        arms = self._suggest(whole_number("size", size, 1, MAX_BATCH))
+        return [self.problem.interventions[arm] for arm in arms]
+
+    def _suggest(self, size: int) -> list[int]:
+        """The arms for `size` experiments that run together."""
+        return [self.act() for _ in range(size)]
+
+    def record(self, intervention: Mapping[Node, Any] | int, outcome: Mapping[Node, State] | None) -> None:
+        """Learn from one experiment, in any order, whether or not it was suggested or is even an arm.
+
+        Args:
+            intervention: What was set, or an arm's index. `{}` is pure observation.
+            outcome: The state of every node. Forced nodes and utilities may be left out, and NaN stands for
+                a missing one. `None` says that the trial failed, and will never have an outcome.
+
+        Raises:
+            CausalGymError: The record names an unknown node or state, lacks a node, or contradicts its
+                intervention. Nothing is changed.
+        """
+        self._add(checked_trial(self.problem, intervention, outcome))
+
+    def record_frame(
+        self,
+        trials: Source,
+        column: Any = "intervention",
+        *,
+        forced: Iterable[Node] | None = None,
+        id_column: Any = None,
+    ) -> None:
+        """Learn from every row of a DataFrame or a sheet or, if any is faulty, from none.
+
+        Blank cells are integrated out. A row with an intervention and no outcome yet is pending, unless a
+        column called status says that it failed.
+
+        Args:
+            trials: A DataFrame, or the path of a CSV, TSV or Excel file, with a column of states for each
+                node. Other columns are ignored.
+            column: The column that says what was set: a dict, an arm's index, or the nodes that were
+                forced, as a list or as text such as `"Ad A; Ad B=none"`. `None` means that every row is
+                pure observation.
+            forced: In place of `column`, the nodes that every row forced to its own states.
+            id_column: A column that names each row. A row that was recorded before is not counted again, and
+                its blank cells may have been filled in since.
+
+        Warns:
+            CausalGymWarning: Rows without ids repeat earlier ones, or the reading of a sheet needs a check.
+        """
+        graph = indexed_of(self.problem).graph
+        rows = Rows(
+            trials,
+            graph.nodes,
+            self.problem.states,
+            column,
+            forced,
+            id_column,
+            arms=self.problem.interventions,
+            optional=[graph.nodes[node] for node in implied_states(self.problem)],
+        )
+        new = with_implied(self.problem, rows.trials(graph))
+        if id_column is not None:
+            new = unrecorded(graph, self._experiment.trials, new, rows.mistakes)
+        # Warnings come first, so that nothing is recorded if they are raised as errors.
+        for doubt in rows.doubts:
+            warnings.warn(doubt, CausalGymWarning, stacklevel=2)
+        if self._repeats.note(new, named=id_column is not None):
+            warnings.warn(_REPEATED, CausalGymWarning, stacklevel=2)
+        self._add(new)
+
+    def _add(self, trials: Trials) -> None:
+        if len(trials):
+            self._experiment.trials.add(trials)
+            self._n_observed = len(self._experiment.trials)
+            self._queue.clear()
+
+    def check_graph(self) -> "pd.DataFrame":
+        """What the trials contradict, strongest first. It is empty if they contradict nothing.
+
+        `finding` says it in words. `kind` is `"dependence"` or `"intervention"` if `node` depends on the
+        state of `other` or on its being set, `"arm"` if the own trials of `action` do not fit the graph, or
+        `"known table"`. `evidence` is an e-value of at least 40: a right graph gives one as large as E in
+        about one experiment in E at most, however often it is checked.
+        """
+        posterior = self._experiment.posterior
+        self._warn([Unchecked(posterior.n_unchecked)] if posterior.n_unchecked else [])
+        return wording.findings_table(posterior)
+
+    def report(self, level: float = 0.9, *, draws: int = 4000) -> "pd.DataFrame":
+        """What is believed of each arm, as a row for each action.
+
+        The columns are `intervention`, the posterior `mean`, the `low` and `high` ends of the central
+        credible interval, `p_best`, the `expected_regret` of choosing that arm now, and the number of the
+        arm's own `trials` with their `observed` mean reward. The interval, `p_best` and `expected_regret`
+        come from `draws` draws. Arms that tie share their chance of being best. If the arms are too many to
+        list, the rows are a shortlist, with NaN for those two comparisons.
+
+        Warns:
+            CausalGymWarning: The trials contradict the graph, cells are missing, or the prior decides
+                some estimates.
+        """
+        if not (isinstance(level, float) and 0 < level < 1):
+            raise CausalGymError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
+        table, cautions = self._experiment.report(level, whole_number("draws", draws, 1, MAX_DRAWS))
+        self._warn(cautions)
+        return table
+
+    def _warn(self, cautions: list[Caution]) -> None:
+        problem = self._experiment.posterior.candidates.problem
+        for caution in cautions:
+            warnings.warn(wording.of_caution(problem, caution), CausalGymWarning, stacklevel=3)
+
+    def expected_regret(self, *, draws: int = 4000) -> float:
+        """The expected simple regret of stopping now and taking `recommend()`."""
+        return self._experiment.expected_regret(self.recommend(), whole_number("draws", draws, 1, MAX_DRAWS))
+
+    def is_confident(self, epsilon: float, delta: float) -> bool:
+        """Whether the chance that `recommend()` is more than `epsilon` below the best is at most `delta`.
+
+        With `trust="graph"` that is the posterior's chance, which rests on the graph and the prior. With
+        `trust="trials"` the arms' own trials must rule out every rival, and later pulls aim at that.
+        """
+        return self._experiment.is_confident(self.recommend, *checked_confidence(epsilon, delta))
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write every trial to a JSON file. A crash leaves the earlier file whole.
+
+        If the agent has loaded or saved this file before, trials that others have added since stay in
+        it. Any other file with trials, or one that cannot be read, is replaced only with `overwrite`.
+        """
+        self._files.save(
+            Path(path),
+            self._experiment.trials.entries(),
+            self._experiment.trials.unfinished,
+            overwrite=overwrite,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._files.mark(
+            len(self._experiment.trials.entries())
+        )  # so that a copy and its original do not both add them
+        return vars(self)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], problem: Problem, **options: Any) -> Self:
+        """A new agent for `problem`, built with `options`, that has recorded the trials of a saved file."""
+        agent = cls(problem, **options)
+        agent._add(agent._files.load(Path(path)))
+        agent._repeats.note((entries := agent._experiment.trials.entries())[~entries.named])
+        return agent

@@ -1,0 +1,265 @@
+"""The problems of a sweep: how one is named, built and recognised again."""
+
+import difflib
+import hashlib
+import inspect
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.envs.registration import load_env_creator
+
+from causal_gym.benchmark.planning.identity import content_hash, keywords_text, variant_name
+from causal_gym.env import CausalBanditEnv, without_checkers
+from causal_gym.errors import CausalGymError, UnknownNetworkError, suggest
+from causal_gym.formats import read_network
+from causal_gym.formats.repository import REPOSITORY_NETWORKS
+from causal_gym.indexed.problem import DEFAULT_MEMORY_LIMIT
+from causal_gym.instances import ENTRY_POINTS
+from causal_gym.interventions.unlisted import UnlistedArms
+from causal_gym.networks.network import Network
+from causal_gym.networks.utilities import with_utility_nodes
+from causal_gym.problem import goal_of, indexed_of
+from causal_gym.search.named_sets import listed_interventions, named_interventions
+
+_NETWORK_OPTIONS = (
+    "target", "target_state", "interventions", "nodes", "known", "hidden", "instance_seed", "memory_limit",
+    "payoff", "costs", "fill_undefined",
+)  # fmt: skip
+PRICE_OPTIONS = ("payoff", "costs")
+
+
+@dataclass(frozen=True)
+class ProblemSpec:
+    """One problem of a sweep.
+
+    Attributes:
+        source: A path, a repository name, a registered id, a pgmpy model or a `CausalBanditEnv`.
+        options: The keywords of the id, or else of `CausalBanditEnv`, where `interventions` may
+            also name a set over `nodes`. `random_tables=True` draws new tables for each run. The
+            paper's ids do so unless they are given an `instance_seed`.
+        name: The label in results.
+        horizons: Replaces the sweep's horizons for this problem.
+        vary: Options with several values each. The sweep has a problem for each combination.
+    """
+
+    source: Any
+    options: Mapping[str, Any] = field(default_factory=dict)
+    name: str | None = None
+    horizons: Sequence[int] | None = None
+    vary: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class BuiltProblem:
+    """A problem ready to run.
+
+    Attributes:
+        fresh_tables: Each run draws its own tables.
+        warmed_up: The agents that have run on it in this process, and so have their plans and kernels.
+    """
+
+    name: str
+    env: CausalBanditEnv
+    fresh_tables: bool
+    warmed_up: set[str] = field(default_factory=set)
+
+    def release_plans(self) -> None:
+        """Free the inference plans, which are made again if they are needed."""
+        self.env._simulator.indexed.cache.clear()
+        indexed_of(self.env.problem).cache.clear()
+
+    def network_hash(self) -> str:
+        """A hash of the graph and of the tables, unless those are drawn anew."""
+        truth = self.env._simulator
+        return Network(truth.indexed.graph, np.empty(0) if self.fresh_tables else truth.tables).digest()
+
+    def problem_hash(self) -> str:
+        """A hash of everything about the problem that a run's result depends on."""
+        truth, seen = self.env._simulator, indexed_of(self.env.problem).graph
+        indexed, arms = truth.indexed, truth.indexed.arms
+        digest = hashlib.sha256(
+            repr((self.network_hash(), seen.nodes, seen.parents, indexed.target)).encode()
+        )
+        if isinstance(arms, UnlistedArms):
+            sizes = np.array([arms.rule.sizes.start, arms.rule.sizes.stop])
+            layout = [sizes, arms.members, arms.firsts, arms.option_codes]
+        else:
+            order = np.lexsort((arms.nodes, np.repeat(np.arange(len(arms)), np.diff(arms.starts))))
+            layout = [arms.starts, arms.nodes[order], arms.codes[order]]
+        for array in (*layout, indexed.payoff * indexed.rewards.is_plain, truth.known_rows):
+            digest.update(array.astype("<i4").tobytes())
+        if not indexed.rewards.is_plain:
+            for part in (part for term in indexed.rewards.terms for part in term):
+                digest.update(np.asarray(-1 if part is None else part, "<f8").tobytes())
+            digest.update(indexed.rewards.cost_bytes)
+        if indexed.memory_limit != DEFAULT_MEMORY_LIMIT:  # It decides which agents apply.
+            digest.update(str(indexed.memory_limit).encode())
+        if self.env._resample_tables:
+            digest.update(b"resampled")
+        for node in sorted(arms.soft_tables):
+            digest.update(np.concatenate(arms.soft_tables[node]).astype("<f4").tobytes())
+        return digest.hexdigest()
+
+    def subclass_hash(self) -> str | None:
+        """A hash of a user's own class of environment and its settings, which `problem_hash` cannot see."""
+        kind = type(self.env)
+        if kind.__module__.startswith("causal_gym."):
+            return None
+        settings = {
+            key: value
+            for key, value in vars(self.env).items()
+            if key not in _own_attributes() and not isinstance(value, np.random.Generator | gymnasium.Space)
+        }
+        return content_hash([kind.__qualname__, settings])
+
+
+@cache
+def _own_attributes() -> frozenset[str]:
+    return frozenset({"spec", *vars(CausalBanditEnv(Network.from_families({"Y": ((0, 1), (), [0.5, 0.5])})))})
+
+
+def is_env_id(source: object) -> bool:
+    """Whether a source is meant as a registered id, and not as a network."""
+    if not isinstance(source, str) or os.path.isfile(source):
+        return False
+    return source.startswith("causal_gym/") or (source.rpartition("-v")[2].isdecimal() and "-v" in source)
+
+
+def build_problem(spec: ProblemSpec) -> BuiltProblem:
+    """Build the environment of a spec that has one value for each varied option."""
+    varied = {key: value for key, (value,) in spec.vary.items()}
+    options, source = _with_values(spec.options, varied), spec.source
+    random_tables = options.pop("random_tables", False)
+    if not isinstance(random_tables, bool):
+        raise CausalGymError(f"random_tables must be true or false, not {random_tables!r}.")
+    if random_tables and "instance_seed" in options:
+        raise CausalGymError("random_tables draws tables for each run, so it takes no instance_seed.")
+    if "horizon" in options:
+        raise CausalGymError("A sweep sets the horizon itself: give horizons, not the keyword horizon.")
+    if isinstance(source, gymnasium.Env):
+        if options:
+            raise CausalGymError(f"A built environment takes no options, but got {', '.join(options)}.")
+        env = _bare(source)
+        name = str(env.problem.target)
+    elif is_env_id(source):
+        env = _make(source, options)
+        fixed = {key: spec.options[key] for key in options if key in spec.options and key not in varied}
+        random_tables |= env._instance_seed is not None and "instance_seed" not in options
+        name = f"{source.rpartition('/')[2]} {keywords_text(fixed, ' ')}".strip()
+    else:
+        env = _from_network(source, ({"fill_undefined": True} if random_tables else {}) | options)
+        goal = goal_of(env.problem, equals="=", joint=",")
+        name = f"{Path(source).name} {goal}" if isinstance(source, str | os.PathLike) else goal
+    return BuiltProblem(variant_name(spec.name or name, varied), env, random_tables)
+
+
+def _with_values(options: Mapping[str, Any], varied: Mapping[str, Any]) -> dict[str, Any]:
+    """Options with varied values, of which some may be single prices."""
+    merged = dict(options)
+    for key, value in varied.items():
+        option, dot, name = key.partition(".")
+        if dot and option in PRICE_OPTIONS:
+            prices = {str(own): price for own, price in merged.get(option, {}).items()}
+            node, by_state, state = name.partition(".")
+            if option == "costs" and by_state and name not in prices:
+                others = prices.get(node)
+                name, value = node, {**(others if isinstance(others, Mapping) else {}), state: value}
+            key, value = option, prices | {name: value}
+        merged[key] = value
+    return merged
+
+
+def takes_option(spec: ProblemSpec, key: str) -> bool:
+    """Whether a spec's source has such an option."""
+    if key == "random_tables" or isinstance(spec.source, gymnasium.Env):
+        return key == "random_tables"
+    if not is_env_id(spec.source):
+        return key in _NETWORK_OPTIONS
+    registered = gymnasium.registry.get(spec.source) or gymnasium.registry.get(f"causal_gym/{spec.source}")
+    if registered is None:  # Building it will say so.
+        return True
+    entry = registered.entry_point
+    parameters = inspect.signature(load_env_creator(entry) if isinstance(entry, str) else entry).parameters  # type: ignore[arg-type]
+    passes_on = any(own.kind is own.VAR_KEYWORD for own in parameters.values())
+    return key != "horizon" and (key in parameters or (passes_on and key in _NETWORK_OPTIONS))
+
+
+def _make(env_id: str, options: dict[str, Any]) -> CausalBanditEnv:
+    if ":" not in env_id and env_id not in gymnasium.registry:
+        if env_id not in (ours := _short_ids()):
+            hint = suggest(env_id.removeprefix("causal_gym/"), ours)
+            raise CausalGymError(f"There is no environment id {env_id!r}. {hint}")
+        env_id = f"causal_gym/{env_id}"
+    try:
+        return _bare(gymnasium.make(env_id, **options))
+    except (TypeError, ImportError, gymnasium.error.Error) as error:
+        cause = str(error).partition(" was raised from")[0]
+        if "multiple values" in cause:
+            cause = "it fixes its own target and arms. To choose them, name the network instead."
+        raise CausalGymError(f"{env_id} cannot be made with the keywords {options}: {cause}") from None
+
+
+def _bare(env: gymnasium.Env[Any, Any]) -> CausalBanditEnv:
+    env = without_checkers(env)
+    if not isinstance(env, CausalBanditEnv):
+        raise CausalGymError(f"A sweep needs a CausalBanditEnv without wrappers, not {env}.")
+    return env
+
+
+def problem_network(source: Any) -> Network:
+    """`read_network`, where a mistaken name may also have been meant as an id."""
+    try:
+        return read_network(source)
+    except UnknownNetworkError:
+        ids = {re.sub(r"\W|v0$", "", name.lower()): name for name in _short_ids()}
+        if close := difflib.get_close_matches(source.lower().replace("_", ""), ids, n=1, cutoff=0.7):
+            networks = difflib.get_close_matches(source.lower(), REPOSITORY_NETWORKS, n=1)
+            also = "".join(f" or the network {name!r}" for name in networks)
+            hint = f"Did you mean the id {ids[close[0]]!r}{also}?"
+            raise UnknownNetworkError(f"There is no file or repository network {source!r}. {hint}") from None
+        raise
+
+
+def _short_ids() -> list[str]:
+    return [known.removeprefix("causal_gym/") for known in ENTRY_POINTS]
+
+
+def _from_network(source: Any, options: dict[str, Any]) -> CausalBanditEnv:
+    network = problem_network(source)
+    for key in options:
+        if key not in _NETWORK_OPTIONS:
+            raise CausalGymError(f"A problem has no option {key!r}. {suggest(key, _NETWORK_OPTIONS)}")
+    graph, target, state = network.graph, options.get("target"), options.get("target_state")
+    if isinstance(state, str) and target is not None and state not in graph.states[graph.index(target)]:
+        options["target_state"] = state.split(",")
+    nodes = options.pop("nodes", None)
+    arms = options.get("interventions", None if nodes is None else "single")
+    if isinstance(arms, str):
+        if target is None and network.utilities and arms in ("minimal", "possibly-optimal"):
+            if len(network.utilities) > 1:
+                raise CausalGymError(f"The {arms} sets are for one target, but there are several utilities.")
+            graph, target = with_utility_nodes(network).graph, network.utilities[0].name
+        elif (
+            target is None
+            and network.utilities
+            and nodes in (None, "ancestors")
+            and not arms.lower().endswith(".json")
+        ):
+            paying = graph.indices([parent for own in network.utilities for parent in own.parents])
+            nodes = list(network.decisions) or [graph.nodes[node] for node in graph.ancestry(paying)]
+        hidden = [graph.nodes[node] for node in graph.indices(options.get("hidden", network.latents))]
+        options["interventions"] = named_interventions(
+            graph, target, hidden, arms, nodes, options.get("costs")
+        )
+    elif nodes is not None:
+        raise CausalGymError("nodes goes with a named set of interventions, not with a list.")
+    else:
+        options["interventions"] = listed_interventions(arms)
+    return CausalBanditEnv(network, **options)

@@ -1,0 +1,1 @@
+"""Making the runs, here or in workers, and storing them."""

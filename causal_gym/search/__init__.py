@@ -1,0 +1,1 @@
+"""Finding good arms without listing all: by the graph alone, or under some tables."""

@@ -1,0 +1,1 @@
+"""The true tables, and draws from them. Only environments use this."""

@@ -1,0 +1,1 @@
+"""Trials as data: what was set, what was seen, and whether each is done, pending or failed."""
