@@ -37,7 +37,8 @@ class StorableSpec:
     """An environment's `spec`. The keywords of one that is assigned are put in a form that JSON can hold."""
 
     def __get__(self, env: Any, _: Any = None) -> Any:
-        return None if env is None else vars(env).get("spec")
+        # A released pickle has it under its own name. On others, vars() would slow every step.
+        return None if env is None else env._spec if hasattr(env, "_spec") else vars(env).get("spec")
 
     def __set__(self, env: Any, spec: Any) -> None:
         if spec is not None:
@@ -46,7 +47,7 @@ class StorableSpec:
                 key: network if key == "network" and network else storable(value)
                 for key, value in spec.kwargs.items()
             }
-        vars(env)["spec"] = spec
+        env._spec = spec
 
 
 class CausalBanditEnv(gymnasium.Env[Ints, int]):
@@ -111,6 +112,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         fill_undefined: bool = False,
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
+        self._spec = getattr(self, "_spec", None)
         self._resample_tables = bool(resample_tables)
         model = read_network(network)
         self._unnamed_network = None if isinstance(network, str | os.PathLike) else NetworkInSpec(model)
