@@ -22,6 +22,7 @@ from .sample import Sample
 
 _FALSE_ALARMS = 0.01  # the chance of one, over all columns of a well-randomised sheet
 _FEW_VALUES, _RANGES = 12, 10  # A column with more numbers than the first is cut into ranges.
+_MOST_KINDS = 400  # of case, within which arms are compared
 _ROWS_A_DATE = 20  # from which each date is a kind of its own
 _SORTED_BLOCKS = 8  # runs of each arm, below which the rows were sorted
 _FEWEST_IDS, _MOST_ROWS_AN_ID = 10, 20
@@ -160,12 +161,13 @@ class _Profile:
 
     def in_ranges(self) -> Ints | None:
         """The kind of case of each outcome, or None if the column only names its rows."""
-        if self.n_kinds <= _FEW_VALUES or (self.is_time and self.n_kinds * _ROWS_A_DATE <= self._n_rows):
+        most = min(self._n_rows / _ROWS_A_DATE, _MOST_KINDS) if self.is_time else 0
+        if self.n_kinds <= max(_FEW_VALUES, most):
             return self.kinds if self.is_time or self.n_kinds < self._n_rows else None
         values = self._numbers()[self._column.codes[self._cases.rows]]
         known = np.isfinite(values)
         if 2 * known.sum() < (self.kinds > 0).sum():
-            return self.kinds if 2 * self.n_kinds <= self._n_rows else None
+            return self.kinds if self.n_kinds <= min(self._n_rows / 2, _MOST_KINDS) else None
         if not self.is_time and self.n_kinds == self._n_rows:
             # Row numbers go with the arm if the sheet was sorted by arm, and that means nothing.
             n_changes = np.count_nonzero(

@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from causal_gym._support.arrays import Bools, Floats, Ints, distinct_rows
+from causal_gym.errors import CausalGymError
 
 _MANY_DEGREES = 1e9  # of freedom, at which Student's distribution is the normal one
+_MOST_CELLS = 10_000_000
 _FEW_DEGREES = 30
 _FEWEST_DEGREES = 0.1  # A lone cluster has none, and this many make any interval as wide as it can be.
 _NORMAL_FROM = 10  # n p (1 - p), from which a mean is close to normal
@@ -109,6 +111,11 @@ class OwnTrials:
         self.bounds, counts, payoffs = bounds, outcomes.counts, outcomes.payoffs
         batches = np.unique(outcomes.batches, return_inverse=True)[1]
         shape = n_arms, int(batches.max(initial=0)) + 1
+        if shape[0] * shape[1] > _MOST_CELLS:
+            raise CausalGymError(
+                f"{n_arms:,} arms in {shape[1]:,} batches are too many to compare: the limit is "
+                f"{_MOST_CELLS:,} for their product. Use longer batches."
+            )
         cells = outcomes.arms.astype(np.int64) * shape[1] + batches
 
         def totals(values: Floats) -> Floats:

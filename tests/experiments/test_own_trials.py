@@ -12,6 +12,7 @@ from agents.advice.balance import chance_of_association
 from agents.experiments.own_trials import Outcomes, OwnTrials
 from agents.experiments.race import Race
 from agents.experiments.stopping_rule import StoppingRule, StoppingSettings, _exact_log_e_values
+from causal_gym import CausalGymError
 
 
 def of_rows(rows, clustered=False):
@@ -196,3 +197,9 @@ def test_association_is_the_g_test_within_batches():
     outcomes = Outcomes(first, 0.0 * first, tables.ravel() * 1.0, batches)
     statistic = sum(stats.chi2_contingency(own, lambda_="log-likelihood")[0] for own in tables)
     assert chance_of_association(first, second, outcomes) == pytest.approx(stats.chi2.sf(statistic, 2))
+
+
+def test_too_many_batches_are_refused_before_the_memory_is_taken():
+    numbers = np.arange(20_000)
+    with pytest.raises(CausalGymError, match="20,000 arms in 20,000 batches"):
+        OwnTrials(20_000, Outcomes(numbers, 0.0 * numbers, 1.0 + 0 * numbers, numbers))
