@@ -47,21 +47,18 @@ class PullSettings(Settings):
             `shortest_round` pulls. Shorter rounds adapt sooner, and take more time.
         uninsured_trials: The first trials, which are spread widely in any case, and so get no insurance.
         least_insurance_share: The share for the least tried arms, and for the best by their own trials. It
-            rises to
-            `most_insurance_share` once arms have `insured_from` trials each. More finds a wrong graph sooner,
-            and wastes pulls on a right one.
+            rises to `most_insurance_share` once arms have `insured_from` trials each. More finds a wrong
+            graph sooner, and wastes pulls on a right one.
         thompson_draws: The draws in a round that pick the best by their own trials. More spread those pulls.
         rare_states_share: The share for arms that force a state which held in under `rarity_share` of the
-            trials,
-            until it is `rare_deviations` below the leader. More finds a rare cause sooner, and costs where
-            none exists.
-        direct_share: The share of the rest for the leader and its rivals themselves, or
-            `direct_if_misfit_share` if arms
+            trials, until it is `rare_deviations` below the leader. More finds a rare cause sooner, and costs
+            where none exists.
+        direct_share: The share of the rest for the leader and its rivals themselves. It is
+            `direct_if_flat_share` if the tables look uniformly random, and `direct_if_misfit_share` if arms
             do not fit the graph. More leans less on the graph, and learns less about other arms.
         linearised_draws: The draws whose gaps the design looks at. More are steadier, and slower.
         arms_a_round: The most arms that the design picks for a round, and `arms_a_batch` for a suggested
-            batch. More
-            follow the optimum more closely, and take longer.
+            batch. More follow the optimum more closely, and take longer.
         memory_share: The weight that earlier rounds' designs keep. More is steadier, and follows a new leader
             later.
     """
@@ -77,7 +74,8 @@ class PullSettings(Settings):
     rare_states_share: float = 0.2
     rarity_share: float = 0.15
     rare_deviations: float = 3.0
-    direct_share: float = 0.35
+    direct_share: float = 0.8
+    direct_if_flat_share: float = 0.35
     direct_if_misfit_share: float = 0.9
     linearised_draws: int = 16
     arms_a_round: int = 10
@@ -186,11 +184,13 @@ class ValueOfInformation:
         least, most = settings.least_insurance_share, settings.most_insurance_share
         n_insured = self._rounded(insurable * (least + (most - least) * affordable))
         # The flat prior pools no rows, so it cannot have wronged a rare state.
-        for_rare = settings.rare_states_share * (1 - posterior.graph.tables.flat_chance)
+        flat_chance = posterior.graph.tables.flat_chance
+        for_rare = settings.rare_states_share * (1 - flat_chance)
         pulls = self._least_exposed(posterior, leader, self._rounded(insurable * for_rare))
         n_left = n_pulls - len(pulls)
         n_insured = min(n_insured, n_left)
-        direct = settings.direct_share if posterior.trusts_graph else settings.direct_if_misfit_share
+        direct = flat_chance * settings.direct_if_flat_share + (1 - flat_chance) * settings.direct_share
+        direct = direct if posterior.trusts_graph else settings.direct_if_misfit_share
         n_direct = self._rounded((n_left - n_insured) * direct * in_doubt)
 
         pulls += dealt(_less_pending(chances, posterior.pending, n_direct), n_direct, self._rng)
@@ -305,10 +305,8 @@ def _contenders(mean: Floats, costs: Floats, rewards: Floats, leader: int, n_pul
         return np.zeros(len(mean))
     variances = rewards.var(axis=0) + TIE_TOLERANCE**2
     of_gaps = (rewards - rewards[:, [leader]]).var(axis=0)
-    shifts = (
-        of_gaps / np.sqrt(of_gaps + ((mean + costs) * (1 - mean - costs) + _LEAST_NOISE) / n_pulls)
-        + TIE_TOLERANCE
-    )
+    noises = (mean + costs) * (1 - mean - costs) + _LEAST_NOISE
+    shifts = of_gaps / np.sqrt(of_gaps + noises / n_pulls) + TIE_TOLERANCE
     scores = np.maximum((mean - mean[leader]) / shifts, -8)
     gradients = shifts * (scores * ndtr(scores) + np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi))
     worth: Floats = (
@@ -318,6 +316,7 @@ def _contenders(mean: Floats, costs: Floats, rewards: Floats, leader: int, n_pul
     for_leader = worth @ np.minimum(variances[leader] / variances, 1) / 2
     worth *= np.minimum(variances / variances[leader], 1)
     worth[leader] = for_leader
+    worth *= (variances / (variances + noises)) ** 2  # One pull tells most of an arm that is little known.
     return worth
 
 

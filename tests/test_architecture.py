@@ -47,6 +47,7 @@ LAYERS = {
     "agents.posterior": [
         "settings",
         "scale",
+        "families",
         "tables",
         "graphs",
         "missing",

@@ -17,7 +17,6 @@ from causal_gym.trials.records import MISSING
 
 from ..models.assumptions import refusal
 from ..posterior import Model, Posterior, fit
-from ..posterior.graphs.faults import Fault
 from . import reports
 from .own_trials import Outcomes, OwnTrials
 from .race import Race
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MISSES_EXPECTED = 100  # among the draws that test a chance of delta, which they then give to a tenth
+_TRIALS_BETWEEN_SEARCHES = 15
 _TRIALS_TO_RULE_OUT = 5  # about the fewest that an arm needs for it, even if it never pays
 
 
@@ -64,8 +64,7 @@ class Experiment:
         if stopping and model.candidates.actions is not None:
             raise refusal(name, "must try every arm if trust is 'trials', and these are too many to list.")
         self._latest: tuple[int, Posterior] | None = None
-        self._faults: list[Fault] = []
-        self._next_search = 0.0
+        self._searched: Posterior | None = None
 
     @property
     def posterior(self) -> Posterior:
@@ -79,15 +78,14 @@ class Experiment:
 
     def quick_posterior(self) -> Posterior:
         """The same with fewer draws and checks, which is enough for choosing an episode's next pulls."""
-        is_due = self.model.settings.learned and len(self.trials) >= self._next_search
-        posterior = fit(
-            self.model, self.trials, self._seed, quick=True, faults=None if is_due else self._faults
-        )
-        if is_due:
-            self._faults, self._next_search = (
-                posterior.faults,
-                self.model.settings.search_growth * len(self.trials) + 20,
-            )
+        earlier, settings = self._searched, self.model.settings
+        if (
+            earlier
+            and len(self.trials) >= settings.search_growth * earlier.n_trials + _TRIALS_BETWEEN_SEARCHES
+        ):
+            earlier = None
+        posterior = fit(self.model, self.trials, self._seed, quick=True, earlier=earlier)
+        self._searched = earlier or posterior
         return posterior
 
     def next_round(self) -> list[int]:

@@ -8,7 +8,6 @@ from causal_gym.trials.log import TrialLog
 from ..models.assumptions import requiring_inference
 from ..models.counts import TableCounts
 from .candidates import Candidates
-from .graphs.faults import Fault
 from .graphs.repair import inference_work
 from .imputed_trials import ImputedTrials
 from .rewards import GraphPosterior, Posterior, posterior_of
@@ -41,14 +40,14 @@ def fit(
     seed: int,
     *,
     quick: bool = False,
-    faults: list[Fault] | None = None,
+    earlier: Posterior | None = None,
     design_effect: float = 1.0,
 ) -> Posterior:
     """The posterior. It depends on its arguments alone, and not on the order of the trials.
 
     Args:
         quick: Take fewer draws, and check only the part of the graph that bears on the target.
-        faults: The faults of the graph to allow for, in place of a search for them.
+        earlier: A posterior from fewer trials, whose faults of the graph and regressions are kept.
         design_effect: How many trials are worth one independent trial.
     """
     seeds, settings = [seed, len(trials)], model.settings
@@ -59,7 +58,16 @@ def fit(
             model.problem, trials, tables, settings, np.random.default_rng([*seeds, 3])
         )
         imputed = ImputedTrials(shortlist, trials, settings, seeds)
-    faults, n_unchecked = imputed.faults(everywhere=not quick) if faults is None else (faults, 0)
+    if earlier or (quick and not settings.learned):
+        faults, n_unchecked = earlier.faults if earlier else [], 0
+    else:
+        faults, n_unchecked = imputed.faults(everywhere=not quick)
     return posterior_of(
-        imputed, faults, seeds, model.n_draws * (1 if quick else _CAREFUL), design_effect, n_unchecked
+        imputed,
+        faults,
+        seeds,
+        model.n_draws * (1 if quick else _CAREFUL),
+        design_effect,
+        n_unchecked,
+        earlier,
     )

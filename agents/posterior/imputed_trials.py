@@ -7,14 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from causal_gym._support.arrays import Bools, Floats, Ints, starts_of
-from causal_gym._support.compiling import kernel
 from causal_gym.indexed.problem import IndexedProblem
+from causal_gym.interventions.arms import Arms
 from causal_gym.problem import indexed_of
 from causal_gym.trials.log import NO_ARM, TrialLog
 from causal_gym.trials.records import LEFT_FREE, MISSING, Trials
 
 from ..models.districts import Districts
 from .candidates import Candidates
+from .families import Families, row_blocks
 from .graphs.faults import Fault, find_faults
 from .missing.imputation import Imputations
 from .settings import PosteriorSettings
@@ -86,24 +87,12 @@ class ImputedTrials:
 
     def counts(self, indexed: IndexedProblem, columns: Ints, nodes: list[int]) -> list[Floats]:
         """Each imputation's counts for some nodes' tables, in a problem whose nodes are these columns."""
-        graph = indexed.graph
-
-        def families() -> tuple[Ints, Ints, Ints, Ints]:
-            strides = [graph.strides(node) for node in nodes]
-            members = [(columns[member], stride) for own in strides for member, stride in own.items()]
-            return (
-                columns[nodes],
-                graph.table_starts[nodes],
-                starts_of(list(map(len, strides))),
-                np.array(members),
-            )
-
-        layout = indexed.cached(("families", *nodes), families)
-        whole = _count(self._whole, self._weights, *layout, graph.n_entries)
+        families = indexed.cached(("families", *nodes), lambda: Families(indexed.graph, columns, nodes))
+        whole = families.count(self._whole, self._weights)
         if self.imputations is None:
             return [whole]
         ones, copies = np.ones(len(self._partial)), self.imputations.copies(idle=MISSING)
-        parts = [whole + _count(imputed, ones, *layout, graph.n_entries) for imputed in copies]
+        parts = [whole + families.count(imputed, ones) for imputed in copies]
         return parts[:1] if all(np.array_equal(part, parts[0]) for part in parts) else parts
 
     def district_counts(self, districts: Districts, columns: Ints) -> list[Floats]:
@@ -176,7 +165,7 @@ class ImputedTrials:
         indexed, arms = self._indexed, self._indexed.arms
         firsts = starts_of(indexed.graph.n_states)
         seen, paid = np.sum([_exposures(*part, firsts) for part in self._shown()], axis=0)
-        rarest = _rarest(arms.starts, arms.nodes, arms.codes, firsts, seen)
+        rarest = _rarest(arms, firsts, seen)
         return rarest, seen[rarest], paid[rarest]
 
     def _shown(self) -> Iterator[tuple[Ints, Floats, Floats]]:
@@ -188,43 +177,23 @@ class ImputedTrials:
             yield self._partial.columns[rows], np.ones(rows.sum()), paid[n_whole:][rows]
 
 
-@kernel
-def _count(
-    trials: Ints, weights: Floats, nodes: Ints, starts: Ints, bounds: Ints, members: Ints, size: int
-) -> Floats:
-    """Count each table whose node was left free. Its (column, stride) pairs lie between its `bounds`."""
-    counts, n_nodes = np.zeros(size), trials.shape[1] // 2
-    for trial in range(len(trials)):
-        for table in range(len(starts)):
-            if trials[trial, n_nodes + nodes[table]] == LEFT_FREE and trials[trial, nodes[table]] != MISSING:
-                entry = starts[table]
-                for member in range(bounds[table], bounds[table + 1]):
-                    entry += trials[trial, members[member, 0]] * members[member, 1]
-                counts[entry] += weights[trial]
-    return counts
-
-
-@kernel
 def _exposures(trials: Ints, weights: Floats, paid: Floats, firsts: Ints) -> Floats:
     """The trials and the total reward with each state of each node, and last with any."""
-    totals = np.zeros((2, firsts[-1] + 1))
-    for trial in range(len(trials)):
-        for node in range(len(firsts)):
-            state = trials[trial, node] if node < len(firsts) - 1 else 0
-            if state != MISSING:
-                totals[0, firsts[node] + state] += weights[trial]
-                totals[1, firsts[node] + state] += weights[trial] * paid[trial]
+    totals, n_nodes = np.zeros((2, firsts[-1] + 1)), len(firsts) - 1
+    for rows in row_blocks(len(trials), n_nodes):
+        states = trials[rows, :n_nodes]
+        places = np.where(states == MISSING, firsts[-1], states + firsts[:-1]).ravel()
+        for total, values in zip(totals, (weights[rows], weights[rows] * paid[rows]), strict=True):
+            total += np.bincount(places, values.repeat(n_nodes), len(total))
+    totals[:, -1] = weights.sum(), weights @ paid
     return totals
 
 
-@kernel
-def _rarest(starts: Ints, nodes: Ints, codes: Ints, firsts: Ints, seen: Floats) -> Ints:
+def _rarest(arms: Arms, firsts: Ints, seen: Floats) -> Ints:
     """Each arm's least seen forced state, as an index into `seen`, whose last entry stands for none."""
-    rarest = np.empty(len(starts) - 1, dtype=np.int64)
-    for arm in range(len(rarest)):
-        rarest[arm] = len(seen) - 1
-        for place in range(starts[arm], starts[arm + 1]):
-            state = firsts[nodes[place]] + codes[place]
-            if state < firsts[nodes[place] + 1] and seen[state] < seen[rarest[arm]]:
-                rarest[arm] = state
-    return rarest
+    order = np.roll(np.arange(len(seen)), 1)
+    order = order[np.argsort(seen[order], kind="stable")]
+    states, ranks = firsts[arms.nodes] + arms.codes, order.argsort()
+    by_setting = np.append(ranks[np.where(states < firsts[arms.nodes + 1], states, -1)], ranks[-1])
+    least = np.minimum(np.minimum.reduceat(by_setting, arms.starts[:-1]), ranks[-1])
+    return np.asarray(order[np.where(np.diff(arms.starts) > 0, least, ranks[-1])])

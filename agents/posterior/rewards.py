@@ -41,7 +41,12 @@ class GraphPosterior:
     """
 
     def __init__(
-        self, repaired: Repaired, trials: ImputedTrials, alike: "GraphPosterior | None" = None
+        self,
+        repaired: Repaired,
+        trials: ImputedTrials,
+        alike: "GraphPosterior | None" = None,
+        *,
+        keeps_centres: bool = False,
     ) -> None:
         self.problem, self.model = repaired.problem, TableCounts(self, repaired.problem, confounded=True)
         nodes, districts = self.model.nodes, self.model.districts
@@ -51,8 +56,16 @@ class GraphPosterior:
             imputed_counts = trials.counts(indexed_of(self.problem), repaired.columns, nodes)
         self.model.counts = sum(imputed_counts[1:], imputed_counts[0]) / len(imputed_counts)
         fitted = alike.tables if alike and isinstance(alike.tables, FittedTables) else None
+        payoffs = {
+            self.model.graph.index(name): term.payoff
+            for term in indexed_of(self.problem).rewards.terms[:1]
+            if (name := self.problem.nodes[term.node]) in self.model.graph
+        }
         parts = [
-            FittedTables(self.model, counts, nodes, trials.settings, fitted) for counts in imputed_counts
+            FittedTables(
+                self.model, counts, nodes, trials.settings, fitted, payoffs, keeps_centres=keeps_centres
+            )
+            for counts in imputed_counts
         ]
         self.tables: FittedTables | PooledTables = (
             parts[0] if len(parts) == 1 else PooledTables(self.model, parts)
@@ -219,8 +232,9 @@ def posterior_of(
     n_draws: int,
     design_effect: float = 1.0,
     n_unchecked: int = 0,
+    earlier: Posterior | None = None,
 ) -> Posterior:
-    """The posterior that allows for these faults."""
+    """The posterior that allows for these faults. It keeps the regressions of an `earlier` one."""
     candidates, settings, trials = trials.candidates, trials.settings, trials.allowing_for(faults)
     repaired = (
         candidates.repairs.mend(faults, settings.most_repairs)
@@ -231,8 +245,9 @@ def posterior_of(
     mended = [fault for fault in faults if (fault.node, fault.column(n_nodes)) in repaired.mended]
     bearing = repaired.columns[indexed_of(repaired.problem).rewarding_nodes()].tolist() if faults else ()
     bearing_faults = [fault for fault in faults if fault.node in bearing]
+    graph = GraphPosterior(repaired, trials, earlier.graph if earlier else None, keeps_centres=True)
     return Posterior(
-        trials, GraphPosterior(repaired, trials), faults, mended, bearing_faults,
+        trials, graph, faults, mended, bearing_faults,
         n_unchecked, *trials.own_trials(), *trials.rarest_states(), seed, n_draws, design_effect, candidates,
         candidates.scale.costs, trials.pending,
     )  # fmt: skip

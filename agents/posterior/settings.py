@@ -15,14 +15,15 @@ class PosteriorSettings(Settings):
         prior: `"learned"`, or `"flat"` for independent flat priors on the rows of the declared graph.
         prior_votes: How many tables the prior over kinds of table is worth. Fewer adapt sooner to a network
             whose tables are alike, and are misled sooner by one whose tables are not.
-        all_flat_log_odds: The head start of the hypothesis that every row is uniformly random. More suits
+        flat_share: The chance that a row of a small table has a flat prior, whatever its counts. More keeps
+            the intervals of rare outcomes wide, and pulls rows that are certain further from certainty.
+        all_flat_odds: The prior odds of the hypothesis that every row is uniformly random. More suits
             random instances, and pools real tables later.
         suspect_e_value: The e-value from which a fault of the graph is allowed for. Less mends a wrong graph
             sooner, and adds more needless edges to a right one.
         most_repairs: The most edges that are added. More mend more, and make inference slower.
-        search_growth: The factor by which the trials grow between an episode's searches for faults. Less
-            finds
-            them sooner, and takes longer.
+        search_growth: The factor by which the trials grow before an episode searches for faults, and fits
+            its regressions, afresh. Less follows the trials sooner, and takes longer.
         effects_odds: The prior odds that some arms' rewards differ from what the graph predicts. More lets
             own trials overrule the graph sooner, and widens every interval.
         effects_odds_if_side_effects: The same, once setting some node seems to have side effects.
@@ -31,8 +32,7 @@ class PosteriorSettings(Settings):
         well_tried: The trials of a setting from which its side effects would have shown. Once the graph is
             contradicted, arms with fewer get wide intervals. More is safer, and explores longer.
         chains: The chains that impute missing cells, and `kept_imputations` the draws that each keeps. More
-            give
-            steadier intervals, and take longer.
+            give steadier intervals, and take longer.
         shortlist_rivals: If arms are too many to list, the best under this many draws are weighed, beside
             `shortlist_random` random ones. More find better arms, and make each round slower.
         most_draws: The most tables that are drawn to plan a round. More plan it better, and take longer.
@@ -40,7 +40,8 @@ class PosteriorSettings(Settings):
 
     prior: Prior = "learned"
     prior_votes: float = 3.0
-    all_flat_log_odds: float = 1.0
+    flat_share: float = 0.3
+    all_flat_odds: float = 0.05
     suspect_e_value: float = 0.7
     most_repairs: int = 10
     search_growth: float = 1.5

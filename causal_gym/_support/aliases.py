@@ -39,7 +39,8 @@ _MOVES = (
     ("agents.toolkit", "agents.models", "assumptions counts design districts given means reach target_rows"),
     ("agents.toolkit", "agents.models", "posterior:dirichlet prior:learned_prior"),
     ("agents.toolkit", "agents.posterior", "structures:tables"),
-    ("agents.toolkit.structures", "agents.posterior.tables", "additive grouped kinds network scatter table"),
+    ("agents.toolkit.structures", "agents.posterior.tables", "additive kinds network"),
+    ("agents.toolkit.structures", "agents.experiments", "grouped:retired scatter:retired table:retired"),
     ("agents.experiments", "agents.toolkit", "experimenter"),
     ("agents.experiments", "causal_gym.trials", "log trials:records"),
     (

@@ -40,11 +40,6 @@ def multiply_add(left: Floats, right: Floats, total: Floats) -> Floats:
     return left * right + total
 
 
-def n_at_most(vector: Floats, limit: Any) -> int:
-    """The number of lanes that are at most `limit`."""
-    return int((vector <= limit).sum())
-
-
 def store(values: Floats, first: Any, vector: Floats, count: Any) -> None:
     """Write the first `count` lanes, or all if there are no more."""
     values[first : first + min(count, LANES)] = vector[:count]
@@ -53,7 +48,6 @@ def store(values: Floats, first: Any, vector: Floats, count: Any) -> None:
 type_callable(load)(lambda _: lambda values, first: _vector)
 type_callable(repeated)(lambda _: lambda value: _vector)
 type_callable(multiply_add)(lambda _: lambda left, right, total: _vector)
-type_callable(n_at_most)(lambda _: lambda vector, limit: types.int64)
 type_callable(store)(lambda _: lambda values, first, vector, count: types.none)
 
 
@@ -88,13 +82,6 @@ def _multiply_add(context: Any, builder: Any, signature: Any, arguments: Any) ->
     return _call(builder, f"llvm.fmuladd.v{LANES}f64", _VECTOR, arguments)
 
 
-def _n_at_most(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    bits = builder.bitcast(
-        builder.fcmp_ordered("<=", arguments[0], _in_every_lane(builder, arguments[1])), ir.IntType(LANES)
-    )
-    return builder.ctpop(builder.zext(bits, ir.IntType(64)))
-
-
 def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     address, vector, count = _address(context, builder, signature, arguments), arguments[2], arguments[3]
     numbers = ir.Constant(ir.VectorType(count.type, LANES), list(range(LANES)))
@@ -108,5 +95,4 @@ def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 lower_builtin(load, types.Array, types.Integer)(_load)
 lower_builtin(repeated, types.float64)(_repeated)
 lower_builtin(multiply_add, _VectorType, _VectorType, _VectorType)(_multiply_add)
-lower_builtin(n_at_most, _VectorType, types.float64)(_n_at_most)
 lower_builtin(store, types.Array, types.Integer, _VectorType, types.Integer)(_store)

@@ -420,7 +420,7 @@ def test_too_many_arms_get_a_guess_and_a_confirming_run():
     assert re.search("too many.*model's best guess.*confirming run.*--trust graph", advice.verdict)
     rows = advice.next_rows(4000)
     assert rows[forced].value_counts().tolist() == [800] * 5
-    chances = 0.2 + 0.3 * (rows["F0"] == 1) + 0.1 * rows[forced].eq(advice.choice).all(axis=1)
+    chances = 0.2 + 0.3 * (rows["F0"] == 1) + 0.2 * rows[forced].eq(advice.choice).all(axis=1)
     confirmed = ask(
         pd.concat([sheet, rows.assign(Buy=rng.random(4000) < chances)]), forced=forced, epsilon=0.05
     )

@@ -29,23 +29,19 @@ def log_e(*tables):
     cells = [
         (s, x, y) for s, table in enumerate(tables) for (x, y), n in np.ndenumerate(table) for _ in range(n)
     ]
-    return dependence.dependence_on(
-        np.array(cells),
-        np.arange(len(cells)),
-        np.array([len(tables), 2, 2]),
-        2,
-        [0],
-        np.array([1]),
-        0.0,
-        np.ones(len(cells)),
-    )[0]
+    sizes, rows = np.array([len(tables), 2, 2]), np.arange(len(cells))
+    strata = dependence.Strata(np.array(cells), sizes, np.ones(len(cells)), rows, 2, [0])
+    return strata.log_e_values(np.array([1]), 0.0)[0]
 
 
 def test_the_e_value_is_a_ratio_of_hypergeometric_likelihoods():
     tables = [[[9, 2], [3, 8]], [[5, 0], [1, 4]]]
     margins = [(t[0, 0], t.sum(), t[0].sum(), t[:, 0].sum()) for t in map(np.array, tables)]
     ratios = np.array(
-        [stats.nchypergeom_fisher.pmf(*m, dependence._ODDS) / stats.hypergeom.pmf(*m) for m in margins]
+        [
+            stats.nchypergeom_fisher.pmf(*m, np.exp(dependence._TILTS)) / stats.hypergeom.pmf(*m)
+            for m in margins
+        ]
     )
     assert np.exp(log_e(*tables)) == pytest.approx(
         (ratios.prod(axis=0).mean() + ratios.mean(axis=1).prod()) / 2

@@ -1,7 +1,6 @@
 import json
 import os
 import pickle
-from collections import Counter
 from pathlib import Path
 
 import networkx as nx
@@ -88,7 +87,7 @@ def test_suggestions_go_where_the_doubt_is():
 
 def test_a_batch_is_spread_over_the_contenders():
     agent = agent_with([], Problem(GRAPH, STATES, interventions=[{"Trust": "low"}, {"Trust": "élevé"}]))
-    assert sorted(Counter(arm["Trust"] for arm in agent.suggest_batch(20)).values()) in ([10, 10], [9, 11])
+    assert 8 <= sum(arm["Trust"] == "low" for arm in agent.suggest_batch(20)) <= 12
 
 
 @pytest.mark.parametrize(

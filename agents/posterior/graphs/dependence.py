@@ -8,165 +8,133 @@ over strata, and averaged over t.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from causal_gym._support.arrays import Floats, Ints
-from causal_gym._support.compiling import allocating, inner, kernel
+from causal_gym._support.arrays import Floats, Ints, starts_of
 
 # The log odds ratios that the alternatives have.
 _TILTS = np.array([-3.5, -1.8, -0.9, -0.4, -0.12, 0.12, 0.4, 0.9, 1.8, 3.5])
-_ODDS = np.exp(_TILTS)
-_LONGEST_SUM = 40  # terms of an exact moment-generating function; more could overflow
+_LONGEST_SUM = 40  # terms of an exact moment-generating function
+_POWERS = np.exp(np.outer(np.arange(_LONGEST_SUM + 1), [*_TILTS, 0]))
 # Chi-squared is about twice the log of an e-value. Below this multiple of what is needed, none is computed.
 _SCREEN = 1.2
-_CELLS_AT_ONCE = 2**23
+_CELLS_AT_ONCE = 2**19
 
 
-@inner
-def _log_ratios(both: float, first: float, second: float, size: float, out: Floats) -> None:
-    """For each tilt, the log likelihood ratio of `both` successes in common between two margins."""
-    least, most = max(0.0, first + second - size), min(first, second)
-    if most - least > _LONGEST_SUM:
-        # A hypergeometric is a sum of independent Bernoullis, so Bennett's bound on it holds.
-        variance = first * second * (size - first) * (size - second) / (size**2 * (size - 1))
-        for index in range(len(out)):
-            tilt = _TILTS[index]
-            out[index] = tilt * (both - first * second / size) - variance * (
-                math.expm1(abs(tilt)) - abs(tilt)
-            )
-        return
-    plain = 1.0
-    for index in range(len(out)):
-        out[index] = 1.0
-    for step in range(int(most - least)):  # Horner's rule, from the largest count down
-        count = most - 1 - step
-        ratio = (first - count) * (second - count) / ((count + 1) * (size - first - second + count + 1))
-        plain = 1 + ratio * plain
-        for index in range(len(out)):
-            out[index] = 1 + ratio * _ODDS[index] * out[index]
-    for index in range(len(out)):
-        out[index] = _TILTS[index] * (both - least) - math.log(out[index] / plain)
+class _Tables(NamedTuple):
+    """The 2 by 2 tables of some columns, indexed `[state, value, stratum]`. Their values follow each other.
 
-
-@inner
-def _log_mean(logs: Floats) -> float:
-    highest, summed = -math.inf, 0.0
-    for value in logs:
-        highest = max(highest, value)
-    for value in logs:
-        summed += math.exp(value - highest)
-    return highest + math.log(summed / len(logs))
-
-
-@allocating
-def _tally(
-    outcomes: Ints,
-    values: Ints,
-    weights: Floats,
-    bounds: Ints,
-    width: int,
-    size: int,
-    exact: bool,
-    sums: Floats,
-) -> None:
-    """Add up the strata in `sums[value, state]`.
-
-    With `exact` those are the log ratio for each common tilt, and then that of a tilt for each stratum.
-    Otherwise they are the excess, its variance, the squared standardised excess and the number of strata.
+    Attributes:
+        with_value: The trials with each value, indexed `[value, stratum]`.
+        excess: The trials with the state and the value, less those that independence would give.
     """
-    table, ratios = np.zeros((size + 1, width + 1)), np.empty(len(_TILTS))
-    for stratum in range(len(bounds) - 1):
-        count = 0.0
-        for trial in range(bounds[stratum], bounds[stratum + 1]):
-            count += weights[trial]
-            table[values[trial], outcomes[trial]] += weights[trial]
-            table[values[trial], width] += weights[trial]
-            table[size, outcomes[trial]] += weights[trial]
-        for value in range(len(sums)):
-            first = table[value, width]
-            for state in range(sums.shape[1] if 0 < first < count else 0):
-                both, second = table[value, state], table[size, state]
-                if not 0 < second < count:
-                    continue
-                if exact:
-                    _log_ratios(both, first, second, count, ratios)
-                    for index in range(len(ratios)):
-                        sums[value, state, index] += ratios[index]
-                    sums[value, state, len(ratios)] += _log_mean(ratios)
-                else:
-                    excess = both - first * second / count
-                    variance = first * second * (count - first) * (count - second) / (count**2 * (count - 1))
-                    sums[value, state, 0] += excess
-                    sums[value, state, 1] += variance
-                    sums[value, state, 2] += excess**2 / variance
-                    sums[value, state, 3] += 1
-        for trial in range(bounds[stratum], bounds[stratum + 1]):
-            table[values[trial], outcomes[trial]] = table[values[trial], width] = table[
-                size, outcomes[trial]
-            ] = 0
+
+    with_value: Floats
+    excess: Floats
+    variance: Floats
 
 
-@kernel
-def log_e_values(
-    outcomes: Ints, weights: Floats, width: int, candidates: Ints, sizes: Ints, bounds: Ints, needed: float
-) -> Floats:
-    """The log e-value of each row of `candidates`, or minus infinity where it is plainly below `needed`.
+class Strata:
+    """Some rows of the trials, in groups that agree on the columns `parents`, to test the column `node`.
 
-    Trials are sorted into strata, between `bounds`. Half of the alternative is one odds ratio in all strata,
-    and half a new one in each.
+    Args:
+        sizes: The number of values of each column.
+        weights: The number of trials in each row of `columns`.
     """
-    logs = np.empty(len(sizes))
-    for column in range(len(sizes)):
-        # Of two values, either says all.
-        shape = sizes[column] - (sizes[column] == 2), width - (width == 2)
-        sums = np.zeros((shape[0], shape[1], len(_TILTS) + 1))
-        _tally(outcomes, candidates[column], weights, bounds, width, sizes[column], False, sums)
-        promising, least = False, _SCREEN * (needed + math.log(2 * shape[0] * shape[1]))
-        for value in range(shape[0]):
-            for state in range(shape[1]):
-                excess, variance = sums[value, state, 0], sums[value, state, 1]
-                squares, strata = sums[value, state, 2], sums[value, state, 3]
-                promising |= excess**2 > least * variance and variance > 0
-                promising |= squares > strata + max(least, 2 * math.sqrt(2 * strata))
-        logs[column] = -math.inf
-        if promising:
-            sums = np.zeros(sums.shape)
-            _tally(outcomes, candidates[column], weights, bounds, width, sizes[column], True, sums)
-            halves = np.empty(2 * shape[0] * shape[1])
-            for value in range(shape[0]):
-                for state in range(shape[1]):
-                    halves[2 * (value * shape[1] + state)] = _log_mean(sums[value, state, : len(_TILTS)])
-                    halves[2 * (value * shape[1] + state) + 1] = sums[value, state, len(_TILTS)]
-            logs[column] = _log_mean(halves)
-    return logs
 
-
-def dependence_on(
-    columns: Ints,
-    rows: Ints,
-    sizes: Ints,
-    node: int,
-    parents: list[int],
-    candidates: Ints,
-    needed: float,
-    weights: Floats,
-) -> Floats:
-    """`log_e_values` of some columns, for the column `node` given the columns `parents`, in some rows.
-
-    `weights` are the numbers of trials in all rows.
-    """
-    strata = np.zeros(len(rows), dtype=np.int64)
-    for parent in parents:
-        strata = strata * sizes[parent] + columns[rows, parent]
-    order = np.argsort(strata, kind="stable")
-    bounds = np.concatenate([[0], np.flatnonzero(np.diff(strata[order])) + 1, [len(order)]])
-    rows, step = rows[order], max(1, _CELLS_AT_ONCE // len(rows))
-    outcomes, logs = columns[rows, node].astype(np.int32), []
-    for first in range(0, len(candidates), step):
-        own = candidates[first : first + step]
-        values = np.ascontiguousarray(columns[:, own][rows].T, dtype=np.int32)
-        logs.append(
-            log_e_values(outcomes, weights[rows], int(sizes[node]), values, sizes[own], bounds, needed)
+    def __init__(
+        self, columns: Ints, sizes: Ints, weights: Floats, rows: Ints, node: int, parents: list[int]
+    ) -> None:
+        strata, width = np.zeros(len(rows), dtype=np.int64), int(sizes[node])
+        for parent in parents:
+            strata = strata * sizes[parent] + columns[rows, parent]
+        if strata.max() > 4 * len(rows):
+            strata = np.unique(strata, return_inverse=True)[1]
+        outcomes, weights = columns[rows, node], weights[rows]
+        counts = np.bincount(strata * width + outcomes, weights, width * (strata.max() + 1)).reshape(
+            -1, width
         )
-    return np.concatenate(logs)
+        varied = counts.max(axis=1) < counts.sum(axis=1)  # The other strata can show nothing.
+        kept = varied[strata]
+        self._columns, self._sizes, self._rows, self._weights = columns, sizes, rows[kept], weights[kept]
+        self._strata, self._outcomes = (varied.cumsum() - 1)[strata[kept]], outcomes[kept].astype(np.int64)
+        self._width, self._totals = width, counts[varied].sum(axis=1)
+        self._with_state = counts[varied].T[: width - (width == 2)]  # Of two states, either says all.
+
+    def _tables(self, candidates: Ints) -> _Tables:
+        sizes, totals, with_state = self._sizes[candidates], self._totals, self._with_state[:, None]
+        starts = starts_of(sizes)
+        shape = self._width, starts[-1], len(totals)
+        cells = self._columns.take(candidates, 1).take(self._rows, 0) + starts[:-1]
+        cells *= shape[2]
+        cells += (self._outcomes * (shape[1] * shape[2]) + self._strata)[:, None]
+        both = np.bincount(cells.ravel(), self._weights.repeat(len(sizes)), math.prod(shape)).reshape(shape)
+        telling = np.ones(shape[1], np.bool_)
+        telling[starts[1:][sizes == 2] - 1] = False
+        both = both[:, telling]
+        with_value, shares = both.sum(axis=0), with_state / totals
+        variance = with_value * (totals - with_value) * (shares * (1 - shares) / (totals - 1))
+        return _Tables(with_value, both[: len(shares)] - with_value * shares, variance)
+
+    def log_e_values(self, candidates: Ints, needed: float) -> Floats:
+        """The log e-value of each of some columns, or minus infinity where it is plainly below `needed`.
+
+        Half of the alternative is one odds ratio in all strata, and half a new one in each.
+        """
+        logs = np.full(len(candidates), -np.inf)
+        cells = max(len(self._rows), len(self._totals) * self._width * int(self._sizes[candidates].max()))
+        step = max(1, _CELLS_AT_ONCE // max(cells, 1))
+        for first in range(0, len(candidates) if cells else 0, step):
+            logs[first : first + step] = self._log_e_values(candidates[first : first + step], needed)
+        return logs
+
+    def _log_e_values(self, candidates: Ints, needed: float) -> Floats:
+        with_value, excess, variance = self._tables(candidates)
+        n_values = self._sizes[candidates] - (self._sizes[candidates] == 2)
+        owners, log_counts = np.arange(len(n_values)).repeat(n_values), np.log(2 * len(excess) * n_values)
+        least, shown = _SCREEN * (needed + log_counts[owners]), variance > 0
+        squares, n_strata = (excess**2 / (variance + ~shown)).sum(axis=2), shown.sum(axis=2)
+        stands_out = (excess.sum(axis=2) ** 2 > least * variance.sum(axis=2)) & (n_strata > 0)
+        stands_out |= squares > n_strata + np.maximum(least, 2 * np.sqrt(2 * n_strata))
+        promising = np.bincount(owners, stands_out.any(axis=0)) > 0
+        if not promising.any():
+            return np.full(len(candidates), -np.inf)
+
+        states, values, strata = cells = (shown & promising[owners, None]).nonzero()
+        ratios = _log_ratios(
+            excess[cells], variance[cells], with_value[values, strata], self._with_state[states, strata],
+            self._totals[strata],
+        )  # fmt: skip
+        firsts = np.flatnonzero(np.diff(states * len(owners) + values, prepend=-1))
+        halves = np.zeros((2, *squares.shape))
+        halves[:, states[firsts], values[firsts]] = (
+            _log_mean(np.add.reduceat(ratios, firsts, axis=1)),
+            np.add.reduceat(_log_mean(ratios), firsts),
+        )
+        logs = np.logaddexp.reduceat(np.logaddexp.reduce(halves, axis=(0, 1)), starts_of(n_values)[:-1])
+        return np.where(promising, logs - log_counts, -np.inf)
+
+
+def _log_mean(logs: Floats) -> Floats:
+    highest = logs.max(axis=0)
+    return np.asarray(highest + np.log(np.exp(logs - highest).sum(axis=0) / len(logs)))
+
+
+def _log_ratios(excess: Floats, variance: Floats, first: Floats, second: Floats, size: Floats) -> Floats:
+    """The log likelihood ratios of tables with these margins, indexed `[tilt, table]`."""
+    # A hypergeometric is a sum of independent Bernoullis, so Bennett's bound on it holds.
+    ratios = _TILTS[:, None] * excess - (np.expm1(abs(_TILTS)) - abs(_TILTS))[:, None] * variance
+    least = np.maximum(first + second - size, 0)
+    spans = np.minimum(first, second) - least
+    short = np.flatnonzero(spans <= _LONGEST_SUM)
+    first, second, size, least, excess = (own[short] for own in (first, second, size, least, excess))
+    counts = least + np.arange(spans[short].max(initial=0))[:, None]
+    steps = np.maximum(first - counts, 0) * np.maximum(second - counts, 0)
+    steps /= (counts + 1) * (size - first - second + counts + 1)
+    logs = np.zeros((len(counts) + 1, len(short)))
+    np.cumsum(np.log(steps + 1e-300), axis=0, out=logs[1:])
+    sums = np.log(_POWERS[: len(logs)].T @ np.exp(logs - logs.max(axis=0)))
+    ratios[:, short] = _TILTS[:, None] * (excess + first * second / size - least) - sums[:-1] + sums[-1]
+    return np.asarray(ratios)

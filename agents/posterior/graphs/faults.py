@@ -19,7 +19,7 @@ from causal_gym.problem import indexed_of
 from causal_gym.trials.records import LEFT_FREE
 
 from .confounding import confounded_parents
-from .dependence import dependence_on
+from .dependence import Strata
 
 # The weights are shared out in advance among the target, its ancestors and the other nodes.
 _SHARES = 0.4, 0.4, 0.2
@@ -132,16 +132,8 @@ class _Search:
                 return
             self._cells_left -= len(candidates) * len(rows)
             log_share = math.log(share / len(candidates))
-            logs = dependence_on(
-                self._columns,
-                rows,
-                self._sizes,
-                node,
-                self.parents[node] + given,
-                candidates,
-                self._log_least - log_share,
-                self._weights,
-            )
+            strata = Strata(self._columns, self._sizes, self._weights, rows, node, self.parents[node] + given)
+            logs = strata.log_e_values(candidates, self._log_least - log_share)
             best = self._simplest(candidates, logs)
             if (log_e_value := float(logs[best]) + log_share) < self._log_least:
                 return

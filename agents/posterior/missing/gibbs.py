@@ -1,22 +1,20 @@
-"""Kernels that count and draw the cells of trials, which are indexed `[trial, node]`.
+"""Kernels that draw the cells of trials, which are indexed `[trial, node]`.
 
 A node's (member, stride) pairs lie in `members` between its `bounds`, and the nodes whose
 tables read it in `readers` between its `reader_bounds`. Where a node is not `free`, its table starts at
-`soft_starts[softs[trial], node]`, or it has none.
+`soft_starts[softs[trial], node]`, or it has none. `tickets` are uniform random numbers. The kernels make no
+arrays and take no generator, since either would make them far slower to compile.
 """
 
 import math
-
-import numpy as np
 
 from causal_gym._support.arrays import Bools, Floats, Ints
 from causal_gym._support.compiling import inner, kernel
 from causal_gym.trials.records import MISSING
 
 FORCED = -1
-_LARGEST_BLOCK = (
-    64  # joint states. Linked cells are drawn together, since one that copies another never moves.
-)
+# Linked cells are drawn together, since one that copies another would never move.
+LARGEST_BLOCK = 64  # joint states
 
 
 @inner
@@ -41,45 +39,36 @@ def _pick(weights: Floats, first: int, size: int, ticket: float) -> int:
 
 
 @kernel
-def count_cells(
-    cells: Ints, free: Bools, weights: Floats, starts: Ints, bounds: Ints, members: Ints, counts: Floats
-) -> None:
-    """Add each free cell that has a state to the counts."""
-    for trial in range(len(cells)):
-        for node in range(cells.shape[1]):
-            if free[trial, node] and cells[trial, node] != MISSING:
-                counts[starts[node] + _offset(cells, trial, node, bounds, members)] += weights[trial]
-
-
-@kernel
 def draw_forward(
     cells: Ints, tables: Floats, soft_starts: Ints, softs: Ints, free: Bools,
-    starts: Ints, bounds: Ints, members: Ints, sizes: Ints, rng: np.random.Generator,
+    starts: Ints, bounds: Ints, members: Ints, sizes: Ints, tickets: Floats,
 ) -> None:  # fmt: skip
     """Draw each missing cell given its parents."""
+    n_drawn = 0
     for trial in range(len(cells)):
         for node in range(cells.shape[1]):
             if cells[trial, node] == MISSING:
                 cells[trial, node] = 0
                 row = starts[node] if free[trial, node] else soft_starts[softs[trial], node]
                 row += _offset(cells, trial, node, bounds, members)
-                cells[trial, node] = _pick(tables, row, sizes[node], rng.random())
+                cells[trial, node] = _pick(tables, row, sizes[node], tickets[n_drawn])
+                n_drawn += 1
 
 
 @kernel
 def draw_given_rest(
-    cells: Ints, needed: Bools, tables: Floats, soft_starts: Ints, softs: Ints, free: Bools,
+    cells: Ints, needed: Bools, logs: Floats, soft_starts: Ints, softs: Ints, free: Bools,
     starts: Ints, bounds: Ints, members: Ints, sizes: Ints, reader_bounds: Ints, readers: Ints,
-    rng: np.random.Generator,
+    tickets: Floats, room: Ints, weights: Floats,
 ) -> None:  # fmt: skip
-    """Draw each needed cell given all the others, in blocks of cells that share tables."""
-    n_nodes = cells.shape[1]
-    drawn_in, read_by = np.full(n_nodes, -1), np.full(n_nodes, -1)  # the last trial, and the last block
-    block, factors = np.empty(n_nodes, dtype=np.int64), np.empty(n_nodes, dtype=np.int64)
-    weights = np.empty(max(_LARGEST_BLOCK, sizes.max()))
-    n_blocks, logs = 0, np.log(tables)  # The product over a hub's children would underflow.
+    """Draw each needed cell given all the others, in blocks of cells that share tables.
+
+    `room` holds four rows of -1 for each node, and `weights` has room for a block's joint states.
+    """
+    n_nodes, n_blocks, block, factors = cells.shape[1], 0, room[0], room[1]
+    drawn_in, read_by = room[2], room[3]  # the last trial, and the last block
     for trial in range(len(cells)):
-        shift = int(rng.random() * n_nodes)  # so that blocks differ from sweep to sweep
+        shift = int(tickets[trial] * n_nodes)  # so that blocks differ from sweep to sweep
         for step in range(n_nodes):
             seed = step + shift - n_nodes * (step + shift >= n_nodes)
             if not needed[trial, seed] or drawn_in[seed] == trial:
@@ -95,7 +84,7 @@ def draw_given_rest(
                     read_by[node], factors[n_factors], n_factors = n_blocks, node, n_factors + 1
                     for member in range(bounds[node], bounds[node + 1]):
                         other = members[member, 0]
-                        fits = n_joint * sizes[other] <= _LARGEST_BLOCK
+                        fits = n_joint * sizes[other] <= LARGEST_BLOCK
                         if needed[trial, other] and drawn_in[other] != trial and fits:
                             block[n_cells], drawn_in[other] = other, trial
                             n_cells, n_joint = n_cells + 1, n_joint * sizes[other]
@@ -111,7 +100,8 @@ def draw_given_rest(
                 weights[joint], highest = weight, max(highest, weight)
             for joint in range(n_joint):
                 weights[joint] = math.exp(weights[joint] - highest)
-            _set(cells, trial, block, n_cells, sizes, _pick(weights, 0, n_joint, rng.random()))
+            ticket = tickets[len(cells) + n_blocks - 1]
+            _set(cells, trial, block, n_cells, sizes, _pick(weights, 0, n_joint, ticket))
 
 
 @inner

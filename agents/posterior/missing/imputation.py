@@ -20,12 +20,13 @@ from causal_gym.trials.records import LEFT_FREE, MISSING, Trials
 
 from ...models.given import GivenRows
 from ...models.widening import widened_table
+from ..families import Families
 from ..graphs.confounding import confounded_parents
 from ..graphs.faults import Fault
 from ..graphs.repair import stays_small, widened
 from ..settings import PosteriorSettings
 from ..tables.network import FittedTables
-from .gibbs import FORCED, count_cells, draw_forward, draw_given_rest
+from .gibbs import FORCED, LARGEST_BLOCK, draw_forward, draw_given_rest
 
 _INDEPENDENT = 1.5  # the ratio of all variance to that between successive kept states, which is 1 if they are
 _MOST_SWEEPS_BETWEEN = 64
@@ -76,8 +77,6 @@ class Imputations:
         self._layout = _layout(graph)
         self._starts, self._soft_entries = _table_starts(graph, place, partial)
         self._free = self._free_cells(partial.columns)
-        self._counts = np.zeros(graph.n_entries)
-        count_cells(self._cells(whole), self._free_cells(whole), weights, *self._layout[:3], self._counts)
 
         self._given = self._cells(partial.columns)
         self._needed = self._given == MISSING
@@ -88,6 +87,8 @@ class Imputations:
         ]
         self._drawn = sorted({*self._linked, *np.flatnonzero((self._given == MISSING).any(axis=0)).tolist()})
         self._gaps = partial.states == MISSING
+        self._counts = Families(graph, self._columns, self._drawn).count(whole, weights)
+        self._families = Families(graph, np.arange(len(graph.nodes)), self._drawn)
         self.settled = True
         if self._share_of_gaps(whole, weights) <= _FEW:
             cells = self._start()
@@ -137,9 +138,7 @@ class Imputations:
         return cells
 
     def _counted(self, cells: Ints) -> Floats:
-        counts = self._counts.copy()
-        count_cells(cells, self._free, np.ones(len(cells)), *self._layout[:3], counts)
-        return counts
+        return self._counts + self._families.count(np.hstack([cells, ~self._free]), np.ones(len(cells)))
 
     def _tables(self, cells: Ints, nodes: list[int]) -> tuple[Floats, Ints, Ints, Bools]:
         """A draw of the tables followed by the soft ones, and where each trial's tables are among them."""
@@ -148,13 +147,21 @@ class Imputations:
         return np.maximum(entries, _LEAST_CHANCE), self._starts, self._partial.softs, self._free
 
     def _sweep(self, cells: Ints) -> None:
-        draw_given_rest(cells, self._needed, *self._tables(cells, self._linked), *self._layout, self._rng)
+        tables, starts, softs, free = self._tables(cells, self._linked)
+        graph, tickets = self._model.graph, self._rng.random(len(cells) + np.count_nonzero(self._needed))
+        room = np.full((4, len(graph.nodes)), -1), np.empty(max(LARGEST_BLOCK, *graph.n_states))
+        # The product over a hub's children would underflow, so the kernel adds logarithms.
+        draw_given_rest(
+            cells, self._needed, np.log(tables), starts, softs, free, *self._layout, tickets, *room
+        )
 
     def _finished(self, cells: Ints) -> Ints:
         """The values of all missing cells, with the idle ones drawn too."""
         if self.idle.any():
             tables, cells = self._tables(cells, self._drawn), cells.copy()
-            draw_forward(cells, *tables, *self._layout[:4], self._rng)
+            draw_forward(
+                cells, *tables, *self._layout[:4], self._rng.random(np.count_nonzero(cells == MISSING))
+            )
         values: Ints = cells[:, self._places][self._gaps]
         return values.astype(np.uint8) if max(self._model.graph.n_states) < 256 else values
 

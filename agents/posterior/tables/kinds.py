@@ -1,48 +1,109 @@
-"""The kinds of structure that a table may have, and their prior weights."""
+"""The kinds of table that the posterior weighs, and their prior weights.
 
-import math
+    row ~ Dirichlet(concentration + strength * centre(row))
+
+A *component* is one such prior: a concentration on each state, or else a strength around the centres that one
+*regression* on the parents gives. A *kind* of table is a mixture of components, from which each row picks its
+own. So one odd row among many alike is an outlier, and is not shrunk away.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-EXACT, DETERMINISTIC = math.inf, 0.04  # strengths with which rows keep to their centres
+from causal_gym._support.arrays import Floats
 
-# Each kind is (spread, strength, prior weight).
-# Independent rows. The spread is a Dirichlet's concentration on each state, and the first is the flat prior.
-_INDEPENDENT = [
-    (1.0, EXACT, 0.14),
-    (0.02, EXACT, 0.08),
-    (0.12, EXACT, 0.06),
-    (0.4, EXACT, 0.08),
-    (3.0, EXACT, 0.05),
+
+class Regression(NamedTuple):
+    """A prior over the parents' effects on the log-odds.
+
+    Attributes:
+        scale: The deviation of a parent's effect.
+        decay: The factor by which that falls with each further bend across ranked states.
+        strength: The scatter that the fit allows for, which bounds the weight of a row.
+    """
+
+    scale: float
+    decay: float
+    strength: float
+
+
+class Component(NamedTuple):
+    """A prior of one row."""
+
+    concentration: float = 0.0
+    strength: float = 0.0
+    regression: int = 0
+
+
+TIGHT, EXACT = 150.0, 1e7  # strengths. In a large table the first counts as the second.
+REGRESSIONS = (
+    Regression(1.0, 0.5, TIGHT),  # Only a few parents have this scale: see `SPARSE`.
+    Regression(0.3, 0.6, TIGHT),
+    Regression(0.9, 0.35, TIGHT),
+    Regression(2.5, 0.35, TIGHT),
+    Regression(1.4, 0.6, 4.0),
+)
+SPARSE = 0
+
+_CERTAIN, _SHARP, _FLAT, _MILD, _UNIFORM = (Component(own) for own in (0.02, 0.2, 1.0, 3.0, 200.0))
+_OUTLIERS = 0.05
+
+
+def _mostly(component: Component) -> dict[Component, float]:
+    return {component: 1 - _OUTLIERS, _FLAT: _OUTLIERS / 2, _CERTAIN: _OUTLIERS / 2}
+
+
+def _around(regression: int, strength: float) -> Component:
+    return Component(0.0, strength, regression)
+
+
+# Each kind has its prior weight, and its shares of components.
+_BY_HAND = [
+    (0.14, {_FLAT: 1.0}),
+    (0.08, {_CERTAIN: 0.97, _FLAT: 0.03}),
+    (0.10, _mostly(_SHARP)),
+    (0.05, _mostly(_MILD)),
 ]
-# Rows that share a centre if they agree on some of the parents. The spread is that of the centres.
-_GROUPED = [
-    (1.0, EXACT, 0.035),
-    (0.1, EXACT, 0.02),
-    (0.7, 25.0, 0.04),
-    (0.7, 3.0, 0.06),
-    (0.5, DETERMINISTIC, 0.05),
+# A fit to few cases leaves rows that are uniform or certain.
+_FITTED = [
+    (0.06, {_UNIFORM: 0.5, _CERTAIN: 0.35, _FLAT: 0.15}),
+    (0.04, {_UNIFORM: 0.15, _CERTAIN: 0.35, _FLAT: 0.5}),
+    (0.02, {_UNIFORM: 0.8, _CERTAIN: 0.17, _FLAT: 0.03}),
+    (0.04, {_UNIFORM: 0.3, _around(4, 0.05): 0.35, _around(4, 4.0): 0.35}),
 ]
-# Centres with additive log-odds. The spread is the deviation of a parent's effect.
-_LOGISTIC = [
-    (0.35, EXACT, 0.07),
-    (0.6, 30.0, 0.07),
-    (1.1, 200.0, 0.06),
-    (1.1, 7.0, 0.07),
-    (2.0, DETERMINISTIC, 0.06),
+_REGULAR = [
+    (0.06, {_around(0, TIGHT): 1.0}),
+    (0.06, {_around(1, TIGHT): 1.0}),
+    (0.04, _mostly(_around(1, 20.0))),
+    (0.08, {_around(2, TIGHT): 1.0}),
+    (0.05, _mostly(_around(2, 20.0))),
+    (0.10, {_around(3, TIGHT): 1.0}),
+    (0.10, _mostly(_around(4, 4.0))),
+    (0.08, {_around(4, 0.05): 0.97, _FLAT: 0.03}),
+    # One trial a row cannot show scatter, so every regression must have a kind with much of it.
+    *((0.03, {_around(regression, 0.7): 1.0}) for regression in range(len(REGRESSIONS))),
 ]
-# Centres in which each parent brings one of two states about by itself, weakly or strongly.
-_NOISY_OR = [(0.7, 300.0, 0.08), (3.0, 300.0, 0.04)]
+_KINDS = _BY_HAND + _FITTED + _REGULAR
+_COMPONENTS = list(dict.fromkeys(component for _, shares in _KINDS for component in shares))
 
-_KINDS = _INDEPENDENT + _GROUPED + _LOGISTIC + _NOISY_OR
-SPREADS, STRENGTHS, WEIGHTS = (np.array(column) for column in zip(*_KINDS, strict=True))
-FLAT, FIRST_GROUPED, FIRST_ADDITIVE = 0, len(_INDEPENDENT), len(_INDEPENDENT + _GROUPED)
-FIRST_NOISY_OR, N_KINDS = len(_KINDS) - len(_NOISY_OR), len(_KINDS)
+FLAT = 0  # both the kind and the component
+CONCENTRATIONS, STRENGTHS, REGRESSION_OF = (np.array(column) for column in zip(*_COMPONENTS, strict=True))
+# Indexed [kind, member]. A kind with fewer members is filled up with shares of zero.
+MEMBERS = np.array([[*map(_COMPONENTS.index, shares), FLAT, FLAT][:3] for _, shares in _KINDS])
+SHARES = np.array([[*shares.values(), 0, 0][:3] for _, shares in _KINDS])
+USES_REGRESSION = STRENGTHS[MEMBERS].any(axis=1)
+KIND_REGRESSIONS = REGRESSION_OF[MEMBERS].max(axis=1)
+WEIGHTS = np.array([weight for weight, _ in _KINDS])
 
-# Nobody fills in a large table row by row, and the errors of many independent rows would cancel.
-_ROWS_BY_HAND = 16
+_ROWS_BY_HAND, _ROWS_LEFT_UNSEEN = 16, 4
 
 
-def plausibility(n_rows: int) -> list[float]:
-    """How much the size of a table favours each kind."""
-    return [1 / (1 + (n_rows / _ROWS_BY_HAND) ** 1.5)] * FIRST_GROUPED + [1.0] * (N_KINDS - FIRST_GROUPED)
+def prior_weights(n_rows: int, *, has_regression: bool) -> Floats:
+    """The prior over the kinds, for a table of this size."""
+    # Nobody fills in a large table row by row, and the errors of many independent rows would cancel.
+    by_hand, fitted = 1 / (1 + (n_rows / _ROWS_BY_HAND) ** 1.5), max(1 - _ROWS_LEFT_UNSEEN / 2 / n_rows, 0)
+    weights: Floats = WEIGHTS * np.repeat([by_hand, fitted, 1], [len(_BY_HAND), len(_FITTED), len(_REGULAR)])
+    weights[USES_REGRESSION] *= has_regression
+    weights /= weights.sum()
+    return weights

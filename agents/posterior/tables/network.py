@@ -1,21 +1,25 @@
 """The posterior over all tables, by Bayesian model averaging (Hoeting et al. 1999).
 
-    P(table | counts) = sum over structures s of P(s | counts) P(table | counts, s)
-    P(s | counts) is proportional to the prior of s's kind, times the marginal likelihood P(counts | s)
+    P(table | counts) = sum over kinds k of P(k | counts) P(table | counts, k)
+    P(k | counts) is proportional to the prior of k, times the marginal likelihood P(counts | k)
 
 Each table's prior over the kinds is learned from the other tables' posteriors, as in empirical Bayes.
 """
 
+import copy
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
-from causal_gym._support.arrays import Floats
+from causal_gym._support.arrays import Bools, Floats
 
 from ...models.given import GivenRows
 from ..settings import PosteriorSettings
-from .kinds import FIRST_GROUPED, FLAT, WEIGHTS
-from .table import TableStructures, structures_of
+from .blocks import Block, blocks_of
+from .kinds import FLAT
+from .mixture import BlockPosterior
+from .orders import ranked
 
 _VOTING_ROUNDS = 3
 _SURE = 0.995
@@ -28,6 +32,8 @@ class FittedTables:
         counts: A count for each entry.
         nodes: The positions of the nodes to fit. Others keep their means under a flat prior.
         alike: A posterior whose fits serve for any table with the same counts.
+        payoffs: What each state of some nodes pays.
+        keeps_centres: Use the regressions of `alike` even if the counts have changed, which is quicker.
 
     Attributes:
         mean: The mean of the flat tables.
@@ -42,29 +48,33 @@ class FittedTables:
         nodes: list[int],
         settings: PosteriorSettings,
         alike: "FittedTables | None" = None,
+        payoffs: Mapping[int, Floats] | None = None,
+        *,
+        keeps_centres: bool = False,
     ) -> None:
         self._model, graph = model, model.graph
         counts = np.where(np.repeat(model.known_rows, graph.row_widths), 0.0, counts)
-        nodes = [n for n in nodes if graph.n_states[n] > 1 and not model.known_rows[graph.rows_of(n)].all()]
+        learnable = ~np.logical_and.reduceat(model.known_rows, graph.row_starts[:-1])
+        nodes = [node for node in nodes if graph.n_states[node] > 1 and learnable[node]]
         self._parameters = counts + 1
         drawn = np.zeros(len(graph.nodes), dtype=np.bool_)
         drawn[nodes] = True
         self._drawn, self._kept = (
             np.flatnonzero(np.repeat(own, np.diff(graph.table_starts))) for own in (drawn, ~drawn)
         )
-        fitted = list(alike._tables.values()) if alike else []
-        self._tables: dict[int, TableStructures] = {
-            node: structures_of(graph.table(counts, node), fitted) for node in nodes if settings.learned
-        }
-        self.flat_chance, priors = self._kind_priors(settings) if self._tables else (1.0, np.empty(0))
+        paid = tuple((node, ranked(own.tolist())) for node, own in (payoffs or {}).items())
+        self._parts: list[BlockPosterior] = [
+            _fitted(block, counts[block.entries], alike._parts if alike else [], keeps_centres)
+            for block in (blocks_of(graph, tuple(nodes), paid) if settings.learned else ())
+        ]
+        self.flat_chance, weights = self._kind_weights(settings) if self._parts else (1.0, np.empty(0))
         if self.flat_chance == 1:
-            self._tables = {}
+            self._parts = []
 
         mean, precisions = graph.normalised(self._parameters), graph.row_sums(self._parameters) + 1
-        for (node, table), prior in zip(self._tables.items(), priors, strict=False):
-            table.weigh(
-                prior, self.flat_chance, mean[graph.entries_of(node)], precisions[graph.rows_of(node)]
-            )
+        for part in self._parts:
+            own, weights = weights[: len(part.block.n_rows)], weights[len(part.block.n_rows) :]
+            mean[part.block.entries], precisions[part.block.rows] = part.weigh(own, settings.flat_share)
         self.mean = model.with_known(mean)
         self.precisions: Floats = np.where(model.known_rows, np.inf, precisions)
 
@@ -75,33 +85,38 @@ class FittedTables:
         shares: Floats = worth / np.maximum(self.precisions - 1, worth)
         return shares
 
-    def _kind_priors(self, settings: PosteriorSettings) -> tuple[float, Floats]:
-        """The chance that all tables are flat and, failing that, each one's prior over the kinds."""
-        log_marginals = np.array([table.log_marginals for table in self._tables.values()])
-        plausibility = np.array([table.plausibility for table in self._tables.values()])
+    def _kind_weights(self, settings: PosteriorSettings) -> tuple[float, Floats]:
+        """The chance that all tables are flat, and each one's posterior over the kinds."""
+        log_marginals = np.concatenate([part.log_marginals for part in self._parts])
+        priors = np.concatenate([part.block.priors for part in self._parts])
+        has_parents = np.concatenate([part.block.n_rows for part in self._parts]) > 1
+        log_marginals[priors == 0] = -np.inf
         log_marginals -= log_marginals.max(axis=1, keepdims=True)
         likelihoods = np.exp(log_marginals)
-        voted = _voted_priors(likelihoods, plausibility, settings.prior_votes)
+        voted = _voted_priors(likelihoods, priors, has_parents, settings.prior_votes)
         # Votes use each table's counts twice, so the fixed prior gets an equal say in the comparison.
-        fit = (
-            np.log((np.array([voted, _normalised(WEIGHTS * plausibility)]) * likelihoods).sum(axis=2)).sum()
-            / 2
+        fit = np.log((np.array([voted, priors]) * likelihoods).sum(axis=2)).sum() / 2
+        chance = 0.5 + 0.5 * math.tanh(
+            (math.log(settings.all_flat_odds) + log_marginals[:, FLAT].sum() - fit) / 2
         )
-        chance = 0.5 + 0.5 * math.tanh((settings.all_flat_log_odds + log_marginals[:, FLAT].sum() - fit) / 2)
-        return 1.0 if chance > _SURE else chance, voted
+        weights = _normalised(voted * likelihoods) * (1 - chance)
+        weights[:, FLAT] += chance
+        return 1.0 if chance > _SURE else chance, weights
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """`count` sets of flat tables."""
         model, tables = self._model, np.empty((count, len(self.mean)))
         tables[:, self._kept] = self.mean[self._kept]
-        if not self._tables:
+        if not self._parts:
             tables[:, self._drawn] = rng.standard_gamma(
                 self._parameters[self._drawn], (count, len(self._drawn))
             )
             return model.estimate(tables)
-        all_flat = rng.random(count) < self.flat_chance
-        for node, table in self._tables.items():
-            tables[:, model.graph.entries_of(node)] = table.draw(all_flat, rng).reshape(count, -1)
+        # The flat kind comes first, so a low ticket for every table makes them all flat.
+        others = rng.random((count, 1)) >= self.flat_chance
+        for part in self._parts:
+            tickets = others * rng.uniform(self.flat_chance, 1, (count, len(part.block.n_rows)))
+            tables[:, part.block.entries] = part.draw(tickets, rng)
         return model.with_known(tables)
 
 
@@ -132,19 +147,34 @@ class PooledTables:
         return tables
 
 
+def _fitted(
+    block: Block, counts: Floats, others: list[BlockPosterior], keeps_centres: bool
+) -> BlockPosterior:
+    for other in others:
+        if keeps_centres and other.block.names == block.names:
+            return BlockPosterior(block, counts, other.centres)
+        if other.block.families == block.families and np.array_equal(other.counts, counts):
+            (twin := copy.copy(other)).block = block
+            return twin
+    return BlockPosterior(block, counts)
+
+
 def _normalised(weights: Floats) -> Floats:
     normal: Floats = weights / weights.sum(axis=1, keepdims=True)
     return normal
 
 
-def _voted_priors(likelihoods: Floats, plausibility: Floats, prior_votes: float) -> Floats:
+def _voted_priors(likelihoods: Floats, priors: Floats, has_parents: Bools, prior_votes: float) -> Floats:
     """Each table's prior over the kinds, from the others' posteriors. Roots and other nodes vote apart."""
-    priors = _normalised(WEIGHTS * plausibility)
-    has_parents = plausibility[:, FIRST_GROUPED] > 0
     voters = np.array([~has_parents, has_parents], dtype=np.float64)
-    first_votes = prior_votes * _normalised(WEIGHTS * (plausibility > 0))
+
+    def of_others(values: Floats) -> Floats:
+        return np.maximum(voters.T @ (voters @ values) - values, 0)
+
+    # A vote counts less for a table whose size makes that kind less likely than it is for the voters.
+    n_others = of_others(np.ones((len(priors), 1)))
+    plausibility = np.minimum(priors * n_others / (of_others(priors) + 1e-12), 1)
+    voted = priors
     for _ in range(_VOTING_ROUNDS):
-        own = _normalised(priors * likelihoods)
-        votes = np.maximum(voters.T @ (voters @ own) - own, 0)
-        priors = _normalised((votes + first_votes) * plausibility)
-    return priors
+        voted = _normalised(prior_votes * priors + plausibility * of_others(_normalised(voted * likelihoods)))
+    return voted
