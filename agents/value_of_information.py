@@ -31,6 +31,7 @@ from .toolkit import (
     Settings,
     StoppingSettings,
     kernel,
+    systematic_sample,
 )
 
 _LONGEST_ROUND = 100_000
@@ -193,7 +194,7 @@ class ValueOfInformation:
         direct = direct if posterior.trusts_graph else settings.direct_if_misfit_share
         n_direct = self._rounded((n_left - n_insured) * direct * in_doubt)
 
-        pulls += dealt(_less_pending(chances, posterior.pending, n_direct), n_direct, self._rng)
+        pulls += systematic_sample(_less_pending(chances, posterior.pending, n_direct), n_direct, self._rng)
         pulls += self._informative(posterior, n_left - n_insured - n_direct, n_arms)
         pulls += self._promising(posterior, leader, self._rounded(n_insured / 2))
         planned = posterior.pending + np.bincount(pulls, minlength=len(posterior.mean))
@@ -240,7 +241,7 @@ class ValueOfInformation:
         if not count:
             return []
         if pending.any() and pending.sum() + count > len(pulls):
-            return dealt(_less_pending(np.ones(len(pulls)), pending, count), count, self._rng)
+            return systematic_sample(_less_pending(np.ones(len(pulls)), pending, count), count, self._rng)
         arms: list[int] = np.resize(np.argsort(pulls + self._rng.random(len(pulls))), count).tolist()
         return arms
 
@@ -282,14 +283,6 @@ class ValueOfInformation:
             .tolist()
         )
         return pulls
-
-
-def dealt(shares: Floats, size: int, rng: np.random.Generator) -> list[int]:
-    """`size` arms in proportion to their shares, by systematic sampling."""
-    bounds = shares.cumsum()
-    tickets = (np.arange(size) + rng.random()) * bounds[-1] / max(size, 1)
-    arms: list[int] = bounds.searchsorted(tickets, side="right").tolist()
-    return arms
 
 
 def _contenders(mean: Floats, costs: Floats, rewards: Floats, leader: int, n_pulls: int) -> Floats:

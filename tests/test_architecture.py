@@ -48,6 +48,7 @@ LAYERS = {
         "settings",
         "scale",
         "families",
+        "batches",
         "tables",
         "graphs",
         "missing",

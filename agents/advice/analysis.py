@@ -20,9 +20,10 @@ from ..experiments.own_trials import OwnTrials
 from ..experiments.race import LEVEL, Race
 from ..experiments.reports import Unsettled, findings, graph_first
 from ..experiments.stopping_rule import StoppingRule, Trust
+from ..models.means import systematic_sample
 from ..posterior import Model, PosteriorSettings
 from ..posterior.scale import RewardScale
-from ..value_of_information import PullSettings, ValueOfInformation, dealt
+from ..value_of_information import PullSettings, ValueOfInformation
 from . import comparisons
 from .balance import suspects
 from .decision import MOST_RIVALS, Decision, Doubted, Modelled, Settled, TooMany, ahead_within_batches, decide
@@ -198,8 +199,8 @@ class Analysis:
             )
         shares = self._shares(size) * fitting
         if np.count_nonzero(shares) > 1:
-            actions = self._paired(shares) if size == 1 else dealt(shares, size, rng)
-            actions = rng.permutation(actions or dealt(shares, 1, rng)).tolist()
+            actions = self._paired(shares) if size == 1 else systematic_sample(shares, size, rng)
+            actions = rng.permutation(actions or systematic_sample(shares, 1, rng)).tolist()
         else:
             kept, arms = np.flatnonzero(fitting).tolist(), self.problem.interventions
             experiment = self._experiment(

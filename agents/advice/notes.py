@@ -71,7 +71,8 @@ def _of_design(analysis: Analysis) -> list[str]:
         )
         notes.append(
             f"The lifts and the test compare the arms within {n_batches:,} batches, by {titles}. "
-            "The own means and the model pool them, and so can mislead if the arms' shares changed."
+            "The own means pool them, and so can mislead if the arms' shares changed. The model allows for "
+            "differences between batches where it finds them."
         )
         if lone := round(race.own.uncompared):
             notes.append(

@@ -67,6 +67,9 @@ class Sample:
         places = _batch_places(study)
         parts = [groups_of(sheet.at(place))[rows] for place in places]
         batches = distinct_rows([np.zeros(len(rows), np.int64), *parts])[1]
+        is_known = np.any([np.full(len(rows), study.is_allocation_known), *parts], axis=0)
+        names = np.array([str(number) for number in range(batches.max(initial=0) + 1)], dtype=object)
+        trials = replace(trials, batches=np.where(is_known, names[batches], np.array(None)))
         clusters = None if roles.cluster is None else groups_of(sheet.columns[roles.cluster])[rows]
         return cls(study, trials, rows, places, batches, clusters, notes)
 

@@ -3,6 +3,7 @@
 import itertools
 import json
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -17,6 +18,7 @@ from causal_gym.problem import indexed_of
 from causal_gym.trials.records import (
     LEFT_FREE,
     MISSING,
+    ROUND,
     SoftTables,
     Status,
     Trials,
@@ -25,9 +27,11 @@ from causal_gym.trials.records import (
     soft_tables_of,
 )
 
+from .rounds import Awaited
+
 FORMAT, VERSIONS = "causal-bandit-gym evidence", (1, 2, 3)
-_KEYS = {"format", "version", "marks", "nodes", "pending", "failed", "trials"}
-_TRIAL_KEYS = {"id", "forced", "soft", "missing", "states"}
+_KEYS = {"format", "version", "marks", "nodes", "pending", "failed", "awaited", "trials"}
+_TRIAL_KEYS = {"id", "batch", "forced", "soft", "missing", "states"}
 _BLOCK = 10_000  # trials
 _OPENING, _CLOSING = b' "trials": [\n', b" ]\n}\n"
 
@@ -38,6 +42,7 @@ class Evidence(NamedTuple):
     trials: Trials
     unfinished: Trials
     marks: list[str]
+    awaited: Awaited
 
 
 def _plain(name: Any) -> Any:
@@ -52,7 +57,7 @@ def _json(value: Any) -> str:
 
 def evidence_text(problem: Problem, evidence: Evidence) -> Iterator[bytes]:
     """The nodes and the trials as JSON, one a line. It has the lowest version that can hold them."""
-    graph, (trials, unfinished, marks) = indexed_of(problem).graph, evidence
+    graph, (trials, unfinished, marks, awaited) = indexed_of(problem).graph, evidence
     nodes = [
         {
             "name": _plain(name),
@@ -64,7 +69,7 @@ def evidence_text(problem: Problem, evidence: Evidence) -> Iterator[bytes]:
     pending, failed = (unfinished[unfinished.status == own] for own in (Status.PENDING, Status.FAILED))
     version = (
         3
-        if len(failed)
+        if len(failed) or awaited or trials.batch_names.any() or pending.batch_names.any()
         else 2
         if len(pending) or trials.named.any() or (trials.states == MISSING).any()
         else 1
@@ -74,6 +79,8 @@ def evidence_text(problem: Problem, evidence: Evidence) -> Iterator[bytes]:
     for key, own in {"pending": pending, "failed": failed}.items():
         if len(own):
             yield (f' "{key}": [\n' + ",\n".join(_lines(nodes, own)) + "\n ],\n").encode()
+    if awaited:
+        yield f' "awaited": {_json(awaited)},\n'.encode()
     yield _OPENING
     for first in range(0, len(trials), _BLOCK):
         yield (",\n" * bool(first) + ",\n".join(_lines(nodes, trials[first : first + _BLOCK]))).encode()
@@ -95,9 +102,11 @@ def _lines(nodes: list[dict[str, Any]], trials: Trials) -> Iterator[str]:
         for node, column in zip(nodes, trials.states.T, strict=True)
     ]
     gaps = trials.states == MISSING
+    batches = {name: f'"batch": {_json(name)}, ' * bool(name) for name in set(trials.batch_names.tolist())}
     rows = zip(trials.ids, kinds.tolist(), gaps.any(axis=1).tolist(), zip(*states, strict=True), strict=True)
     for row, (name, kind, lacks, values) in enumerate(rows):
         named = f'"id": {_json(name)}, ' if name else ""
+        named += batches[None if trials.batches is None else trials.batches[row]]
         missing = f', "missing": {_json(list(itertools.compress(names, gaps[row])))}' if lacks else ""
         yield f'  {{{named}{openings[kind]}{missing}, "states": [{", ".join(values)}]}}'
 
@@ -155,7 +164,11 @@ def _checked(graph: Graph, stored: dict[str, Any], blocks: Iterable[list[Any]], 
     ]
     if whole and (added := stored.keys() - _KEYS | reader.keys - _TRIAL_KEYS):
         raise CausalGymError(f"It has keys that were added to it: {listing(sorted(added))}.")
-    return Evidence(trials, Trials.joined(unfinished), list(map(str, stored.get("marks", ()))))
+    awaited = {
+        f"{ROUND}{int(name.removeprefix(ROUND))}": {arm: int(count) for arm, count in arms.items()}
+        for name, arms in stored.get("awaited", {}).items()
+    }
+    return Evidence(trials, Trials.joined(unfinished), list(map(str, stored.get("marks", ()))), awaited)
 
 
 class _TrialReader:
@@ -213,14 +226,17 @@ class _TrialReader:
             treatments[own] = np.where(forced, states[own] + 1, LEFT_FREE)
             for node, _ in tables:
                 treatments[own, node] = graph.n_states[node] + 1
-        ids = [None if trial.get("id") is None else str(trial["id"]) for trial in block]
+        ids, batches = (
+            [None if trial.get(key) is None else str(trial[key]) for trial in block]
+            for key in ("id", "batch")
+        )
         trials = Trials.of(
             columns, [tables for _, tables in settings], np.array(numbers, dtype=np.int64), ids, status
         )
         for rows, message in ruled_out(graph, trials):
             raise self._error(int(rows[0]), message)
         self._n_read += len(block)
-        return trials
+        return replace(trials, batches=np.array(batches, dtype=object))
 
     def _intervention(self, trial: dict[str, Any]) -> tuple[Any, SoftTables]:
         """Which nodes a trial forced, and its soft tables."""

@@ -1,7 +1,7 @@
 """An experiment has trials, a posterior over them, and a policy that chooses the next ones."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Protocol, cast
 
@@ -16,7 +16,9 @@ from causal_gym.trials.log import NO_ARM, TrialLog
 from causal_gym.trials.records import MISSING
 
 from ..models.assumptions import refusal
+from ..models.means import systematic_sample
 from ..posterior import Model, Posterior, fit
+from ..posterior.batches import batches_of
 from . import reports
 from .own_trials import Outcomes, OwnTrials
 from .race import Race
@@ -99,22 +101,24 @@ class Experiment:
 
     def next_batch(self, size: int) -> list[int]:
         """The arms for `size` trials that run together."""
-        return self._racing_pulls(self.posterior, size) or self.policy.choose(
-            self.posterior, size, is_batch=True
-        )
+        posterior = self.posterior
+        if self._aim and (shares := self._race(posterior, self._aim).shares(size, posterior.pending)).any():
+            return list(self._rng.permutation(systematic_sample(shares, size, self._rng)).tolist())
+        return self.policy.choose(posterior, size, is_batch=True)
 
     def _racing_pulls(self, posterior: Posterior, size: int) -> list[int]:
         pulls = self._race(posterior, self._aim).pulls(size, posterior.pending) if self._aim else []
         return [pulls[index] for index in self._rng.permutation(len(pulls))]
 
-    def _race(self, posterior: Posterior | None, rule: StoppingRule) -> Race:
-        """Without a posterior, the own means stand in for its estimates."""
+    def _race(self, posterior: Posterior | None, rule: StoppingRule, causes: Sequence[int] = ()) -> Race:
+        """Without a posterior, the own means stand in for its estimates. `causes` decided the arms."""
         (trials, arms), indexed = self.trials.counting(), indexed_of(self._scale.problem)
         seen = (arms != NO_ARM) & (trials.states[:, indexed.rewards.nodes] != MISSING).all(axis=1)
         payoffs, counts = indexed.rewards.paid(trials.states[seen], arms[seen]), trials.weights[seen] * 1.0
-        own = OwnTrials(
-            len(indexed.arms), Outcomes(arms[seen], payoffs, counts, np.zeros(len(counts), np.int64))
-        )
+        batches = np.zeros(len(counts), np.int64)
+        if len(counts) and not self.trials.is_episode:
+            batches = batches_of(indexed.graph, trials, causes)[0][seen]
+        own = OwnTrials(len(indexed.arms), Outcomes(arms[seen], payoffs, counts, batches))
         if posterior is None:
             return Race(own, own.means, self._scale.costs, 0, rule)
         return Race(own, posterior.mean + posterior.costs, posterior.costs, 0, rule)
@@ -136,7 +140,10 @@ class Experiment:
         race, enough = self._race(None, self._aim), self._aim.settings.enough_trials
         # The model takes time, and is asked for its choice only if some arm could pass.
         could_pass = not all(race.rivals(race.best_by_trials(fewest)).any() for fewest in (1, enough))
-        return could_pass and not race.rivals(recommend()).any()
+        if not could_pass or race.rivals(choice := recommend()).any():
+            return False
+        other = self.posterior.if_allocated
+        return not (other and self._race(None, self._aim, other.trials.causes).rivals(choice).any())
 
     def chance_of_missing(self, choice: int, epsilon: float, delta: float, *, roughly: bool = False) -> float:
         """The posterior chance that an arm beats `choice` by over `epsilon`, from draws that suit `delta`.

@@ -158,7 +158,7 @@ class Race:
         return self.trials_for(np.clip(level - held, 0, lacking))
 
     def pulls(self, size: int, pending: Floats) -> list[int]:
-        """The next pulls of an agent, whose trials are all one batch. There are none if the race is over.
+        """The next pulls of an episode, whose trials are all one batch. There are none if the race is over.
 
         Each goes to the rival that is hardest to rule out, or to the leader while its count is below the root
         of the sum of the others' squared counts (You, Qin, Wang and Yang 2023).

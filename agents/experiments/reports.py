@@ -7,7 +7,7 @@ import numpy as np
 
 from causal_gym._support.arrays import TIE_TOLERANCE, Floats, Ints
 
-from ..posterior.graphs.faults import Fault
+from ..posterior.graphs.faults import Fault, FaultKind
 from ..posterior.imputed_trials import ImputedTrials
 from ..posterior.rewards import CONTRADICTED, Posterior
 
@@ -46,6 +46,20 @@ class Contradicted(NamedTuple):
     is_allowed_for: bool
 
 
+class TwoReadings(NamedTuple):
+    """Some nodes may be effects of the arm, or may have decided it. Each reading has its best arm's mean."""
+
+    nodes: list[int]
+    if_caused: tuple[int, float]
+    if_allocated: tuple[int, float]
+
+
+class Pooled(NamedTuple):
+    """A node drifts between batches, and the model cannot allow for that."""
+
+    node: int
+
+
 class Shortlisted(NamedTuple):
     """The arms are only a shortlist."""
 
@@ -67,7 +81,9 @@ class PriorDecides(NamedTuple):
     best: int
 
 
-Caution: TypeAlias = Unchecked | Contradicted | Shortlisted | MissingCells | Unsettled | PriorDecides
+Caution: TypeAlias = (
+    Unchecked | Contradicted | TwoReadings | Pooled | Shortlisted | MissingCells | Unsettled | PriorDecides
+)
 
 
 def arm_table(posterior: Posterior, rewards: Floats, level: float) -> "pd.DataFrame":
@@ -96,7 +112,8 @@ def arm_table(posterior: Posterior, rewards: Floats, level: float) -> "pd.DataFr
 
 def findings(posterior: Posterior) -> list[Finding]:
     """What the trials contradict, strongest first."""
-    found: list[Finding] = [*posterior.faults, *_of_arms(posterior)]
+    found: list[Finding] = [own for own in posterior.faults if own.kind is not FaultKind.DRIFT]
+    found += _of_arms(posterior)
     return sorted((own for own in found if own.log_e_value >= CONTRADICTED), key=lambda own: -own.log_e_value)
 
 
@@ -112,7 +129,7 @@ def _of_arms(posterior: Posterior) -> list[ArmMisfit]:
     for arm, log_e_value in zip(
         effects.tried[alone >= CONTRADICTED].tolist(), alone[alone >= CONTRADICTED], strict=True
     ):
-        payoffs = np.array([posterior.wins[arm] / posterior.pulls[arm], posterior.declared.mean[arm]])
+        payoffs = np.array([effects.own_mean(arm), posterior.declared.mean[arm]])
         means = posterior.candidates.scale.shown(payoffs - posterior.costs[arm])
         misfits.append(ArmMisfit(float(log_e_value), arm, posterior.pulls[arm], *means))
     return misfits or [ArmMisfit(effects.log_bayes_factor - math.log(2))]
@@ -134,10 +151,22 @@ def cautions(posterior: Posterior, rewards: Floats, rng: np.random.Generator) ->
     return [
         *[Unchecked(posterior.n_unchecked)] * bool(posterior.n_unchecked),
         *[Contradicted(found, posterior.trials.settings.learned)] * bool(found),
+        *_readings(posterior),
+        *[Pooled(own.node) for own in posterior.pooled_drifts(posterior.graph)[:1]],
         *[Shortlisted()] * (posterior.candidates.actions is not None),
         *gap_cautions(posterior.trials),
         *([PriorDecides(len(arms), max(arms, key=posterior.mean.__getitem__))] if arms else []),
     ]
+
+
+def _readings(posterior: Posterior) -> list[TwoReadings]:
+    if not (other := posterior.if_allocated):
+        return []
+    first, second = (
+        (int(mean.argmax()), float(posterior.candidates.scale.shown(mean.max())))
+        for mean in (posterior.mean_if_caused, other.mean)
+    )
+    return [TwoReadings(list(other.trials.causes), first, second)]
 
 
 def _decided_by_prior(posterior: Posterior, widths: Floats, rng: np.random.Generator) -> list[int]:

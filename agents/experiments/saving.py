@@ -13,6 +13,7 @@ from causal_gym._support.files import taking_turns, write_atomically
 from causal_gym.trials.records import MISSING, Status, Trials
 
 from .evidence_file import Evidence, evidence_text, read_evidence
+from .rounds import Awaited
 
 
 class EvidenceFiles:
@@ -34,14 +35,16 @@ class EvidenceFiles:
         if n_trials > self._n_loaded:
             self._marks.setdefault(n_trials, secrets.token_hex(6))
 
-    def load(self, path: Path) -> Trials:
-        """A file's trials, unfinished ones too, for an agent that has none yet."""
+    def load(self, path: Path) -> Evidence:
+        """A file's content, for an agent that has none yet."""
         stored = read_evidence(path, self._problem)
         self._n_stored[path.resolve()] = self._n_loaded = len(stored.trials)
         self._loaded_marks = stored.marks
-        return Trials.joined([stored.trials, stored.unfinished])
+        return stored
 
-    def save(self, path: Path, trials: Trials, unfinished: Trials, *, overwrite: bool) -> None:
+    def save(
+        self, path: Path, trials: Trials, unfinished: Trials, awaited: Awaited, *, overwrite: bool
+    ) -> None:
         """Store all of the agent's trials, beside any that others have added since it last met the file."""
         self.mark(len(trials))
         with taking_turns(path):
@@ -51,11 +54,12 @@ class EvidenceFiles:
                 stored = self._whole(path)
                 merged, marks = self._merged(path, stored, trials)
                 _check_ids(path, merged)
+                awaited = awaited or stored.awaited
                 unfinished = _still_unfinished(
                     Trials.joined([unfinished, stored.unfinished[stored.unfinished.named]]), merged
                 )
             marks = list(dict.fromkeys([*marks, *self._loaded_marks, *self._marks.values()]))
-            write_atomically(path, evidence_text(self._problem, Evidence(merged, unfinished, marks)))
+            write_atomically(path, evidence_text(self._problem, Evidence(merged, unfinished, marks, awaited)))
             now = time.time_ns()  # File systems stamp with a coarser clock.
             os.utime(path, ns=(now, now))
             self._n_stored[path.resolve()] = len(trials)
@@ -69,7 +73,7 @@ class EvidenceFiles:
 
     def _merged(self, path: Path, evidence: Evidence, trials: Trials) -> tuple[Trials, list[str]]:
         """The trials to write, and the marks of the file's that stay."""
-        stored, _, marks = evidence
+        stored, marks = evidence.trials, evidence.marks
         theirs, ours = np.split(Trials.joined([stored, trials]).kinds(), [len(stored)])
         present = set(marks)
         marked = (count for count, mark in self._marks.items() if mark in present)

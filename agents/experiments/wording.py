@@ -16,8 +16,10 @@ from .reports import (
     Contradicted,
     Finding,
     MissingCells,
+    Pooled,
     PriorDecides,
     Shortlisted,
+    TwoReadings,
     Unchecked,
     Unsettled,
     findings,
@@ -74,6 +76,12 @@ def of_finding(problem: Problem, finding: Finding) -> str:
     if finding.other is None:
         return f"{node} does not follow the table that is given as known."
     other, reason = problem.nodes[finding.other], "they may share a cause that is not in the graph"
+    if finding.may_be_allocation:
+        return (
+            f"{node} differs with how {other} was set. Either setting {other} affects {node}, or the arms "
+            f"were given in shares that changed with {node}, or they share a cause. The rows cannot tell "
+            "which."
+        )
     if finding.kind is FaultKind.DEPENDENCE:
         return f"{node} also depends on {other}: an edge between them is missing, or they share a cause."
     if finding.node in indexed_of(problem).graph.ancestry([finding.other]):
@@ -93,6 +101,20 @@ def of_caution(problem: Problem, caution: Caution) -> str:
             if is_allowed_for:
                 effect = "The report allows for that, and leans on the arms' own trials where it must."
             return f"The trials contradict the graph. {of_finding(problem, found[0])}{more} {effect}"
+        case TwoReadings(nodes, (first, if_caused), (second, if_allocated)):
+            names = " and ".join(str(problem.nodes[node]) for node in nodes)
+            return (
+                "The trials can be read in two ways, and the estimates cover both. If the arm affects "
+                f"{names}, the best is {described(arms[first])}, at {if_caused:.3g}. If the arms' shares "
+                f"changed with {names}, it is {described(arms[second])}, at {if_allocated:.3g}. To say "
+                "which, name the column within which the shares were fixed with batch= or --batch, or give "
+                "none if they never changed."
+            )
+        case Pooled(node):
+            return (
+                f"{problem.nodes[node]} changes between batches, but the model pools them, since its prior "
+                "is flat or the batches are too many. If the arms' shares changed too, its estimates mislead."
+            )
         case Shortlisted():
             return "The arms are too many to list, so this is a shortlist, which may lack the best."
         case MissingCells(counts):

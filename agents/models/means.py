@@ -46,3 +46,11 @@ def random_argmax(values: Floats, rng: np.random.Generator) -> int:
     """The index of a largest value, with ties broken at random."""
     best = np.flatnonzero(values >= values.max() - TIE_TOLERANCE)
     return int(best[0] if len(best) == 1 else best[rng.integers(len(best))])
+
+
+def systematic_sample(shares: Floats, size: int, rng: np.random.Generator) -> list[int]:
+    """`size` arms in proportion to their shares, by systematic sampling."""
+    bounds = shares.cumsum()
+    tickets = (np.arange(size) + rng.random()) * bounds[-1] / max(size, 1)
+    arms: list[int] = bounds.searchsorted(tickets, side="right").tolist()
+    return arms

@@ -1,5 +1,7 @@
 """From trials to a posterior over the arms' rewards: `fit(Model(...), trials, seed)`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from causal_gym.problem import Problem, indexed_of, rescaled
@@ -50,24 +52,28 @@ def fit(
         earlier: A posterior from fewer trials, whose faults of the graph and regressions are kept.
         design_effect: How many trials are worth one independent trial.
     """
-    seeds, settings = [seed, len(trials)], model.settings
-    imputed = ImputedTrials(model.candidates, trials, settings, seeds)
-    if model.candidates.actions is not None:
-        tables = GraphPosterior(model.candidates.repairs.declared, imputed).tables
-        shortlist = Candidates.searched(
-            model.problem, trials, tables, settings, np.random.default_rng([*seeds, 3])
-        )
-        imputed = ImputedTrials(shortlist, trials, settings, seeds)
-    if earlier or (quick and not settings.learned):
-        faults, n_unchecked = earlier.faults if earlier else [], 0
-    else:
-        faults, n_unchecked = imputed.faults(everywhere=not quick)
-    return posterior_of(
-        imputed,
-        faults,
-        seeds,
-        model.n_draws * (1 if quick else _CAREFUL),
-        design_effect,
-        n_unchecked,
-        earlier,
+    seeds, settings, candidates = [seed, len(trials)], model.settings, model.candidates
+    imputed = ImputedTrials(candidates, trials, settings, seeds)
+    if candidates.actions is not None:
+        tables = GraphPosterior(candidates.repairs.declared, imputed).tables
+        rng = np.random.default_rng([*seeds, 3])
+        candidates = Candidates.searched(model.problem, trials, tables, settings, rng)
+        imputed = ImputedTrials(candidates, trials, settings, seeds)
+    if earlier and earlier.trials.n_batches != imputed.n_batches:
+        earlier = None
+
+    def reading(imputed: ImputedTrials) -> Posterior:
+        if earlier or (quick and not settings.learned):
+            faults, n_unchecked = earlier.faults if earlier else [], 0
+        else:
+            faults, n_unchecked = imputed.faults(everywhere=not quick)
+        n_draws = model.n_draws * (1 if quick else _CAREFUL)
+        return posterior_of(imputed, faults, seeds, n_draws, design_effect, n_unchecked, earlier)
+
+    posterior = reading(imputed)
+    causes = sorted({fault.node for fault in posterior.bearing_faults if fault.may_be_allocation})
+    if quick or not (causes and settings.learned):
+        return posterior
+    return replace(
+        posterior, if_allocated=reading(ImputedTrials(candidates, trials, settings, seeds, causes))
     )

@@ -1,5 +1,7 @@
 """The arms that a posterior is about: all of them or, if they are too many to list, a shortlist."""
 
+import copy
+
 import numpy as np
 
 from causal_gym import Problem
@@ -9,6 +11,7 @@ from causal_gym.search.best_arm import good_options
 from causal_gym.search.climbing import Goal
 from causal_gym.trials.log import NO_ARM, TrialLog
 
+from .batches import with_batch_node
 from .graphs.repair import Repairs
 from .scale import RewardScale
 from .settings import PosteriorSettings
@@ -74,6 +77,12 @@ class Candidates:
         )
         listed, confounders = indexed_of(problem).shortlisted(actions), dict(problem.confounders)
         return cls(Problem._from_indexed(listed, problem.horizon, dict(problem.known), confounders), actions)
+
+    def in_batches(self, n_batches: int) -> "Candidates":
+        """The same arms, whose `repairs` start from the graph with the batch as a node."""
+        batched = copy.copy(self)
+        batched.repairs = Repairs(with_batch_node(self.scale.problem, n_batches))
+        return batched
 
     def arms_of(self, actions: Ints) -> Ints:
         """Each action's number here, or `NO_ARM`."""

@@ -1,7 +1,7 @@
 """The sufficient statistics of the trials, with their missing cells imputed."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -14,9 +14,10 @@ from causal_gym.trials.log import NO_ARM, TrialLog
 from causal_gym.trials.records import LEFT_FREE, MISSING, Trials
 
 from ..models.districts import Districts
+from .batches import batches_of, with_batch_column
 from .candidates import Candidates
 from .families import Families, row_blocks
-from .graphs.faults import Fault, find_faults
+from .graphs.faults import Fault, Searched, find_faults
 from .missing.imputation import Imputations
 from .settings import PosteriorSettings
 
@@ -24,42 +25,62 @@ from .settings import PosteriorSettings
 class ImputedTrials:
     """The trials of a log, with their missing cells filled in.
 
+    Args:
+        causes: Nodes that are taken to have decided the arms, where the trials' allocation is not known.
+
     Attributes:
+        n_batches: If there are several, the batch is the last node of the trials and of the declared graph.
         pending: The number of each arm's experiments that still run.
         n_missing: The missing cells of each node, apart from those of pending experiments.
         imputations: The ways to fill in the cells, if any are missing.
     """
 
     def __init__(
-        self, candidates: Candidates, log: TrialLog, settings: PosteriorSettings, seed: list[int]
+        self,
+        candidates: Candidates,
+        log: TrialLog,
+        settings: PosteriorSettings,
+        seed: list[int],
+        causes: Sequence[int] = (),
     ) -> None:
-        self.candidates, problem = candidates, candidates.scale.problem
-        self._problem, self._seed, self.settings = problem, seed, settings
-        self._indexed, self._n_nodes = indexed_of(problem), len(problem.nodes)
-        trials, actions = log.counting()
-        self._arms = candidates.arms_of(actions)
-        self.pending, self.n_missing = np.zeros(len(self._indexed.arms)), np.zeros(self._n_nodes, np.int64)
-        self._whole, self._weights, self.imputations = trials.columns, trials.weights.astype(np.float64), None
-        if not (log.has_gaps or len(log.unfinished)):
-            return
-        waiting = candidates.arms_of(log.arms_of(log.pending))
-        of_arm = waiting != NO_ARM
-        self.pending += np.bincount(waiting[of_arm], log.pending.weights[of_arm], len(self.pending))
-        self.n_missing += [trials.weights[gaps].sum() for gaps in (trials.states == MISSING).T]
-        # What an unfinished trial has shown counts too, for it may be why its outcome is late or lost.
-        left = log.unfinished
-        begun = left[((left.states != MISSING) & (left.treatments == LEFT_FREE)).any(axis=1)]
-        trials, arms = Trials.joined([trials, begun]), np.append(self._arms, np.full(len(begun), NO_ARM))
-        lacking = (trials.states == MISSING).any(axis=1)
-        if lacking.any():
-            partial = np.flatnonzero(lacking)
-            partial = partial[trials[partial].kinds().argsort()]  # so that the trials' order does not matter
-            self._whole, self._partial = trials.columns[~lacking], trials[partial].singly()
-            self._weights = trials.weights[~lacking].astype(np.float64)
-            self._arms = np.concatenate([arms[~lacking], arms[partial].repeat(trials.weights[partial])])
-            self.imputations = Imputations(
-                problem, self._whole, self._weights, self._partial, [], settings, seed
-            )
+        self._seed, self.settings, self.causes = seed, settings, causes
+        (trials, actions), graph = log.counting(), indexed_of(candidates.problem).graph
+        arms, self.n_missing = candidates.arms_of(actions), np.zeros(len(graph.nodes), np.int64)
+        self.pending = np.zeros(len(candidates.scale.costs))
+        if has_gaps := log.has_gaps or len(log.unfinished) > 0:
+            waiting = candidates.arms_of(log.arms_of(log.pending))
+            of_arm = waiting != NO_ARM
+            self.pending += np.bincount(waiting[of_arm], log.pending.weights[of_arm], len(self.pending))
+            self.n_missing += [trials.weights[gaps].sum() for gaps in (trials.states == MISSING).T]
+            # What an unfinished trial has shown counts too, for it may be why its outcome is late or lost.
+            left = log.unfinished
+            begun = left[((left.states != MISSING) & (left.treatments == LEFT_FREE)).any(axis=1)]
+            trials, arms = Trials.joined([trials, begun]), np.append(arms, np.full(len(begun), NO_ARM))
+
+        self.n_batches, self._is_allocated = 1, np.ones(len(trials), np.bool_)
+        if len(trials) and not log.is_episode:
+            numbers, self._is_allocated = batches_of(graph, trials, causes)
+            self.n_batches += int(numbers.max())
+            if self.n_batches > 1:
+                candidates, trials = candidates.in_batches(self.n_batches), with_batch_column(trials, numbers)
+        self.candidates, self._problem = candidates, candidates.repairs.declared.problem
+        self._indexed, self._n_nodes = indexed_of(self._problem), len(self._problem.nodes)
+        self._arms, self._whole, self._weights = arms, trials.columns, trials.weights.astype(np.float64)
+        self.imputations = self._imputed(trials) if has_gaps else None
+
+    def _imputed(self, trials: Trials) -> Imputations | None:
+        """Put the trials that lack cells after the whole ones, and fill them in."""
+        if not (lacking := (trials.states == MISSING).any(axis=1)).any():
+            return None
+        partial = np.flatnonzero(lacking)
+        partial = partial[trials[partial].kinds().argsort()]  # so that the trials' order does not matter
+        self._whole, self._partial = trials.columns[~lacking], trials[partial].singly()
+        order = np.concatenate([np.flatnonzero(~lacking), partial.repeat(trials.weights[partial])])
+        self._arms, self._is_allocated = self._arms[order], self._is_allocated[order]
+        self._weights = self._weights[~lacking]
+        return Imputations(
+            self._problem, self._whole, self._weights, self._partial, [], self.settings, self._seed
+        )
 
     @cached_property
     def _all_weights(self) -> Floats:
@@ -68,14 +89,14 @@ class ImputedTrials:
 
     def faults(self, *, everywhere: bool) -> tuple[list[Fault], int]:
         """As `find_faults`. Cells that the declared graph filled in cannot speak against it."""
-        least = self.settings.suspect_e_value
-        if self.imputations is None:
-            return find_faults(self._problem, self._whole, self._weights, None, least, everywhere=everywhere)
-        counted = np.concatenate(
-            [np.ones((len(self._whole), self._n_nodes), np.bool_), ~self.imputations.idle]
-        )
-        columns = np.concatenate([self._whole, next(self.imputations.copies())])
-        return find_faults(self._problem, columns, self._all_weights, counted, least, everywhere=everywhere)
+        columns, counted = self._whole, None
+        if self.imputations is not None:
+            counted = np.concatenate(
+                [np.ones((len(columns), self._n_nodes), np.bool_), ~self.imputations.idle]
+            )
+            columns = np.concatenate([columns, next(self.imputations.copies())])
+        rows = Searched(columns, self._all_weights, counted, self._is_allocated)
+        return find_faults(self._problem, rows, self.settings, everywhere=everywhere)
 
     def allowing_for(self, faults: list[Fault]) -> "ImputedTrials":
         """The same trials, imputed on a graph with these faults mended."""
@@ -147,6 +168,14 @@ class ImputedTrials:
         states = self._partial.states
         seen = np.append(seen, (states[:, rewards.nodes] != MISSING).all(axis=1))
         return seen, np.append(paid, rewards.paid(states, self._arms[n_whole:]))
+
+    def batches_tried(self) -> tuple[Ints, Ints, Floats]:
+        """The arm, the batch and the number of trials of each own row that shows its reward."""
+        batches = self._whole[:, self._n_nodes - 1]
+        if self.imputations is not None:
+            batches = np.append(batches, self._partial.states[:, -1])
+        rows = self._outcomes[0] & (self._arms != NO_ARM)
+        return self._arms[rows], batches[rows], self._all_weights[rows]
 
     def settings_tried(self, node: int) -> Floats:
         """The number of trials that forced each state of a node, and then of those that gave it a table."""

@@ -63,6 +63,10 @@ class RandomEffects:
         chance = 0.5 + 0.5 * np.tanh((self.log_bayes_factor + np.log(odds)) / 2)
         self.chances: Floats = self._given_some * (chance if chance >= _WORTH_ALLOWING else 0.0)
 
+    def own_mean(self, arm: int) -> float:
+        """The mean of a tried arm's own trials."""
+        return float(self._wins[arm] / (self._wins[arm] + self._losses[arm]))
+
     def typical_concentration(self) -> float:
         """The concentration that the trials suggest if all arms have an effect."""
         fits = self.log_factors.sum(axis=1)

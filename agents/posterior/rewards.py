@@ -17,6 +17,7 @@ from causal_gym._support.threads import made_ahead
 from causal_gym.problem import indexed_of
 
 from ..models.counts import TableCounts
+from .batches import BATCH
 from .candidates import Candidates
 from .graphs.faults import Fault, FaultKind
 from .graphs.repair import Repaired
@@ -48,6 +49,7 @@ class GraphPosterior:
         *,
         keeps_centres: bool = False,
     ) -> None:
+        self.mended = repaired.mended
         self.problem, self.model = repaired.problem, TableCounts(self, repaired.problem, confounded=True)
         nodes, districts = self.model.nodes, self.model.districts
         if districts:
@@ -73,9 +75,26 @@ class GraphPosterior:
         rewards = [self.model.inference.rewards(part.mean) for part in parts]
         self.mean = sum(rewards[1:], rewards[0]) / len(parts)
 
+    def in_own_batches(self, trials: ImputedTrials) -> Floats:
+        """Each arm's mean reward in the batches in which it was tried."""
+        graph, (arms, batches, counts) = self.model.graph, trials.batches_tried()
+        entries, shifts = graph.entries_of(graph.index(BATCH)), np.zeros(len(self.mean))
+        pooled, step = self.model.inference.rewards(self.tables.mean), self._draws_at_once
+        for first in range(0, trials.n_batches, step):
+            tables = np.tile(self.tables.mean, (min(step, trials.n_batches - first), 1))
+            tables[:, entries] = np.eye(len(tables), trials.n_batches, first)
+            own = (first <= batches) & (batches < first + step)
+            gaps = (self.model.inference.rewards(tables) - pooled)[batches[own] - first, arms[own]]
+            shifts += np.bincount(arms[own], counts[own] * gaps, len(shifts))
+        return np.asarray(self.mean + shifts / np.maximum(np.bincount(arms, counts, len(shifts)), 1))
+
+    @property
+    def _draws_at_once(self) -> int:
+        return max(1, _FLOATS_A_BATCH // max(len(self.tables.mean), len(self.mean)))
+
     def reward_draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
         """Batches of draws, indexed `[draw, arm]`."""
-        batch = max(1, _FLOATS_A_BATCH // max(len(self.tables.mean), len(self.mean)))
+        batch = self._draws_at_once
         sizes = [min(batch, count - first) for first in range(0, count, batch)]
         if len(self.tables.mean) >= _ENTRIES_FOR_THREADS and len(sizes) > 1:
             drawn = made_ahead(partial(self.tables.draw, size, *rng.spawn(1)) for size in sizes)
@@ -93,9 +112,9 @@ class Posterior:
     Attributes:
         candidates: The arms that they are about.
         graph: The posterior on the mended graph.
-        faults: The suspected faults. `bearing_faults` bear on the reward, and `n_unchecked` nodes went
-            unchecked.
-        mended: The faults that it allows for, which need not be certain enough to be listed.
+        faults: The suspected faults. `bearing_faults` and `drifts` bear on the reward, and `n_unchecked`
+            nodes went unchecked.
+        mended: The faults that it allows for, apart from drift. They may be too uncertain to be listed.
         pulls: The number of each arm's own trials.
         wins: Their total reward, corrected for trials whose target is missing. `seen_wins` is not.
         pending: The number of each arm's experiments that still run.
@@ -103,6 +122,8 @@ class Posterior:
         exposures: The number of trials in which that state held, forced or not.
         exposure_wins: Their total reward.
         design_effect: How many trials are worth one independent trial. Draws are widened to match.
+        if_allocated: The other reading, if some nodes that seem to be effects of the arm may have decided it.
+            The mean and the draws then give each reading a chance of one half.
     """
 
     trials: ImputedTrials
@@ -110,6 +131,7 @@ class Posterior:
     faults: list[Fault]
     mended: list[Fault]
     bearing_faults: list[Fault]
+    drifts: list[Fault]
     n_unchecked: int
     pulls: Floats
     seen_wins: Floats
@@ -123,6 +145,7 @@ class Posterior:
     candidates: Candidates
     costs: Floats
     pending: Floats
+    if_allocated: "Posterior | None" = None
 
     @property
     def n_trials(self) -> int:
@@ -131,8 +154,8 @@ class Posterior:
 
     @cached_property
     def declared(self) -> GraphPosterior:
-        """The posterior on the declared graph."""
-        declared = self.candidates.repairs.declared
+        """The posterior on the declared graph, with drift allowed for."""
+        declared = self.candidates.repairs.mend(self.drifts * self.trials.settings.learned, 0)
         return (
             self.graph
             if self.graph.problem is declared.problem
@@ -154,9 +177,28 @@ class Posterior:
             if FaultKind.INTERVENTION in likely
             else settings.effects_odds
         )
-        return RandomEffects(
-            self.pulls, self.wins, graph.mean, variance, odds, settings.effect_concentrations
-        )
+        pulls, wins = self.standardised_trials(graph)
+        return RandomEffects(pulls, wins, graph.mean, variance, odds, settings.effect_concentrations)
+
+    def pooled_drifts(self, graph: GraphPosterior) -> list[Fault]:
+        """The clear drifts that a graph does not allow for."""
+        clear = [own for own in self.drifts if own.log_e_value >= CONTRADICTED]
+        return [own for own in clear if (own.node, own.other) not in graph.mended]
+
+    def standardised_trials(self, graph: GraphPosterior) -> tuple[Floats, Floats]:
+        """Each arm's own trials and wins, less what a graph puts down to the batches that it was tried in.
+
+        There are none if the graph cannot say that.
+        """
+        if self.pooled_drifts(graph):
+            return np.zeros(len(self.pulls)), np.zeros(len(self.pulls))
+        if BATCH not in graph.model.graph or not any(
+            (own.node, own.other) in graph.mended for own in self.drifts
+        ):
+            return self.pulls, self.wins
+        there, mean = graph.in_own_batches(self.trials), graph.mean
+        worth = np.minimum((mean * (1 - mean) + 1e-12) / (there * (1 - there) + 1e-12), 1)
+        return self.pulls * worth, (self.wins + self.pulls * (mean - there)).clip(0, self.pulls) * worth
 
     @cached_property
     def effects(self) -> RandomEffects:
@@ -198,6 +240,13 @@ class Posterior:
     @cached_property
     def mean(self) -> Floats:
         """Each arm's mean reward."""
+        return (
+            (self.mean_if_caused + self.if_allocated.mean) / 2 if self.if_allocated else self.mean_if_caused
+        )
+
+    @cached_property
+    def mean_if_caused(self) -> Floats:
+        """The same without the other reading."""
         if self.trusts_graph:
             return self.graph.mean - self.costs
         mean = self.effects.mean(self.graph.mean)
@@ -217,10 +266,13 @@ class Posterior:
 
     def reward_draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
         """Batches of draws of the arms' rewards, indexed `[draw, arm]`."""
-        for rewards in self.graph.reward_draws(count, rng):
+        n_others = int(rng.binomial(count, 0.5)) if self.if_allocated else 0
+        if self.if_allocated:
+            yield from self.if_allocated.reward_draws(n_others, rng)
+        for rewards in self.graph.reward_draws(count - n_others, rng):
             drawn = self.with_own_trials(rewards, rng)
             if self.design_effect > 1:
-                drawn = self.mean + (drawn - self.mean) * math.sqrt(self.design_effect)
+                drawn = self.mean_if_caused + (drawn - self.mean_if_caused) * math.sqrt(self.design_effect)
                 drawn = drawn.clip(-self.costs, 1 - self.costs)
             yield drawn
 
@@ -241,13 +293,14 @@ def posterior_of(
         if settings.learned
         else candidates.repairs.declared
     )
-    n_nodes = len(candidates.problem.nodes)
-    mended = [fault for fault in faults if (fault.node, fault.column(n_nodes)) in repaired.mended]
+    n_nodes = len(candidates.repairs.declared.problem.nodes)
     bearing = repaired.columns[indexed_of(repaired.problem).rewarding_nodes()].tolist() if faults else ()
-    bearing_faults = [fault for fault in faults if fault.node in bearing]
+    drifts = [fault for fault in faults if fault.node in bearing and fault.kind is FaultKind.DRIFT]
+    bearing_faults = [fault for fault in faults if fault.node in bearing and fault not in drifts]
+    mended = [fault for fault in bearing_faults if (fault.node, fault.column(n_nodes)) in repaired.mended]
     graph = GraphPosterior(repaired, trials, earlier.graph if earlier else None, keeps_centres=True)
     return Posterior(
-        trials, graph, faults, mended, bearing_faults,
+        trials, graph, faults, mended, bearing_faults, drifts,
         n_unchecked, *trials.own_trials(), *trials.rarest_states(), seed, n_draws, design_effect, candidates,
         candidates.scale.costs, trials.pending,
     )  # fmt: skip

@@ -21,6 +21,8 @@ class PosteriorSettings(Settings):
             random instances, and pools real tables later.
         suspect_e_value: The e-value from which a fault of the graph is allowed for. Less mends a wrong graph
             sooner, and adds more needless edges to a right one.
+        drift_level: The chance, over all nodes, that some are taken to change between batches although none
+            does. More allows for slighter drift, and widens the intervals where there is none.
         most_repairs: The most edges that are added. More mend more, and make inference slower.
         search_growth: The factor by which the trials grow before an episode searches for faults, and fits
             its regressions, afresh. Less follows the trials sooner, and takes longer.
@@ -43,6 +45,7 @@ class PosteriorSettings(Settings):
     flat_share: float = 0.3
     all_flat_odds: float = 0.05
     suspect_e_value: float = 0.7
+    drift_level: float = 0.25
     most_repairs: int = 10
     search_growth: float = 1.5
     effects_odds: float = 0.1

@@ -10,7 +10,7 @@ from ..models.assumptions import refusal, require_no_confounding, require_planna
 from ..models.counts import TableCounts, checked_observation
 from ..models.design import Design
 from ..models.dirichlet import Prior, TablePosterior
-from ..models.means import ArmMeans, random_argmax
+from ..models.means import ArmMeans, random_argmax, systematic_sample
 from ..models.reach import Reach
 from ..models.target_rows import TargetRows
 from ..posterior import Posterior, PosteriorSettings
@@ -49,4 +49,5 @@ __all__ = [
     "require_no_confounding",
     "require_plannable_horizon",
     "solve_allocation",
+    "systematic_sample",
 ]

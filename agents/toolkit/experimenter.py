@@ -25,6 +25,7 @@ from ..experiments.experiment import Experiment
 from ..experiments.repeats import Repeats, unrecorded
 from ..experiments.reports import Caution, Unchecked
 from ..experiments.retired import Retired
+from ..experiments.rounds import Rounds
 from ..experiments.saving import EvidenceFiles
 from ..experiments.stopping_rule import StoppingSettings, Trust, trusts_trials
 from ..models.counts import TableCounts
@@ -88,7 +89,7 @@ class Experimenter(PlanningAgent):
         self._files, self._repeats = EvidenceFiles(problem), Repeats(indexed_of(problem).graph)
 
     def _start(self, settings: PosteriorSettings, stopping: StoppingSettings | None) -> None:
-        name = type(self).__name__
+        name, self._rounds = type(self).__name__, Rounds(self.problem)
         self._experiment = Experiment(
             name, Model(name, self.problem, settings), self._rng, self._report_seed, stopping
         )
@@ -126,8 +127,12 @@ class Experimenter(PlanningAgent):
         return self.suggest_batch(1)[0]
 
     def suggest_batch(self, size: int) -> list[Intervention]:
-        """The next `size` interventions, chosen to complement each other. Some may repeat."""
+        """The next `size` interventions, chosen to complement each other. Some may repeat.
+
+        They are a batch: the agent knows them again when they are recorded, and compares arms within it.
+        """
         arms = self._suggest(whole_number("size", size, 1, MAX_BATCH))
+        self._rounds.suggested(arms, self._experiment.trials)
         return [self.problem.interventions[arm] for arm in arms]
 
     def _suggest(self, size: int) -> list[int]:
@@ -146,7 +151,8 @@ class Experimenter(PlanningAgent):
             CausalGymError: The record names an unknown node or state, lacks a node, or contradicts its
                 intervention. Nothing is changed.
         """
-        self._add(checked_trial(self.problem, intervention, outcome))
+        trial = checked_trial(self.problem, intervention, outcome)
+        self._add(self._rounds.named(trial, self._experiment.trials))
 
     def record_frame(
         self,
@@ -155,6 +161,7 @@ class Experimenter(PlanningAgent):
         *,
         forced: Iterable[Node] | None = None,
         id_column: Any = None,
+        batch: Any = None,
     ) -> None:
         """Learn from every row of a DataFrame or a sheet or, if any is faulty, from none.
 
@@ -170,11 +177,15 @@ class Experimenter(PlanningAgent):
             forced: In place of `column`, the nodes that every row forced to its own states.
             id_column: A column that names each row. A row that was recorded before is not counted again, and
                 its blank cells may have been filled in since.
+            batch: The column of the periods, such as weeks, within which the arms' chances were fixed.
+                `"none"` says that they never changed. Rows that answer the agent's suggestions need neither.
 
         Warns:
             CausalGymWarning: Rows without ids repeat earlier ones, or the reading of a sheet needs a check.
         """
         graph = indexed_of(self.problem).graph
+        if batch is not None and batch == self.problem.target:
+            raise CausalGymError(f"{batch!r} is the target, so it cannot also say how the trials were run.")
         rows = Rows(
             trials,
             graph.nodes,
@@ -183,6 +194,7 @@ class Experimenter(PlanningAgent):
             forced,
             id_column,
             arms=self.problem.interventions,
+            batch=batch,
             optional=[graph.nodes[node] for node in implied_states(self.problem)],
         )
         new = with_implied(self.problem, rows.trials(graph))
@@ -193,7 +205,7 @@ class Experimenter(PlanningAgent):
             warnings.warn(doubt, CausalGymWarning, stacklevel=2)
         if self._repeats.note(new, named=id_column is not None):
             warnings.warn(_REPEATED, CausalGymWarning, stacklevel=2)
-        self._add(new)
+        self._add(self._rounds.named(new, self._experiment.trials))
 
     def _add(self, trials: Trials) -> None:
         if len(trials):
@@ -259,6 +271,7 @@ class Experimenter(PlanningAgent):
             Path(path),
             self._experiment.trials.entries(),
             self._experiment.trials.unfinished,
+            self._rounds.awaited,
             overwrite=overwrite,
         )
 
@@ -272,6 +285,8 @@ class Experimenter(PlanningAgent):
     def load(cls, path: str | os.PathLike[str], problem: Problem, **options: Any) -> Self:
         """A new agent for `problem`, built with `options`, that has recorded the trials of a saved file."""
         agent = cls(problem, **options)
-        agent._add(agent._files.load(Path(path)))
+        stored = agent._files.load(Path(path))
+        agent._add(Trials.joined([stored.trials, stored.unfinished]))
+        agent._rounds = Rounds(problem, stored.awaited)
         agent._repeats.note((entries := agent._experiment.trials.entries())[~entries.named])
         return agent

@@ -14,6 +14,7 @@ from causal_gym.sheets.sheet import Column, is_blank
 
 MAX_COUNT = 10**13  # trials in one row, so that the sums of hundreds of rows stay exact
 SUCCESS, FAILURE = "success", "failure"  # the states of a target that counts successes
+ONE_BATCH = "none"  # in place of a column of batches: the arms' chances never changed
 _WHOLE_NUMBER = re.compile(r"0*([0-9]+)(?:[.,]0)?")
 
 
@@ -31,6 +32,11 @@ class Roles:
     def titles(self) -> list[Any]:
         """Those that were given, each once."""
         return list(dict.fromkeys(title for title in astuple(self) if title is not None))
+
+
+def is_one_batch(batch: Any) -> bool:
+    """Whether this is the word that says so, and not a column's title."""
+    return str(batch).casefold() == ONE_BATCH and batch is not None
 
 
 def id_of(cell: Any) -> str:

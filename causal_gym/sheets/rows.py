@@ -16,7 +16,7 @@ from causal_gym.interventions.soft import Soft
 from causal_gym.networks.graph import Graph, Node, State
 from causal_gym.sheets.interventions import OWN_STATE, InterventionReader, policy_of
 from causal_gym.sheets.mistakes import Mistakes
-from causal_gym.sheets.roles import Roles, id_of, whole_numbers
+from causal_gym.sheets.roles import ONE_BATCH, Roles, id_of, is_one_batch, whole_numbers
 from causal_gym.sheets.sheet import Column, Source, is_blank, read_sheet
 from causal_gym.sheets.states import READ_AS_NAN, state_code
 from causal_gym.trials.records import (
@@ -47,6 +47,7 @@ class Rows:
         column: As for `record_frame`, like `forced` and `id_column`.
         arms: What numbers in the column stand for, if anything.
         optional: The nodes that need no column.
+        batch: As for `record_frame`.
         roles: The columns that say how the experiment was run. With them, every column is read.
 
     Attributes:
@@ -67,6 +68,7 @@ class Rows:
         *,
         arms: Sequence[Mapping[Node, Any]] | None = None,
         optional: Collection[Node] = (),
+        batch: Any = None,
         roles: Roles | None = None,
     ) -> None:
         if forced is not None and column not in (DEFAULT_COLUMN, None):
@@ -82,7 +84,8 @@ class Rows:
                 f"If every row forced that node, say so with forced= or --forced {column}."
             )
         self.forced, self.column, self._id_column = forced, column, id_column
-        beside = (roles or Roles(id_column=id_column)).titles
+        self._batch = batch
+        beside = (roles or Roles(batch=None if is_one_batch(batch) else batch, id_column=id_column)).titles
         self._beside = [title for title in beside if title not in (*nodes, column)]
         self._beside += [_STATUS_TITLE] * (
             not Spellings([*nodes, column, *beside], titles=True).matches(_STATUS_TITLE)
@@ -276,7 +279,7 @@ class Rows:
         for rows, message in ruled_out(graph, trials):
             self.mistakes.add(rows, message)
         self.mistakes.refuse()
-        return replace(trials, counts=self.counts)
+        return replace(trials, counts=self.counts, batches=self._batches())
 
     def _states(self, node: Node, states: Spellings, missing: Collection[str] | None) -> Ints:
         column, codes = self.sheet.columns[node], []
@@ -306,6 +309,13 @@ class Rows:
         column = self.sheet.columns.get(_STATUS_TITLE) if _STATUS_TITLE in self._beside else None
         failed = column and column.where([tidy(cell).casefold() == "failed" for cell in column.values])
         return Status.DONE if failed is None else failed * Status.FAILED
+
+    def _batches(self) -> Any:
+        if self._batch is None or is_one_batch(self._batch):
+            return self._batch and np.full(len(self._kinds), ONE_BATCH, dtype=object)
+        column = self.sheet.columns[self._batch]
+        names = [None if is_blank(cell) else id_of(cell) for cell in column.values]
+        return np.array(names, dtype=object)[column.codes]
 
     def _ids(self) -> Any:
         if self._id_column is None:

@@ -15,11 +15,11 @@ from causal_gym.formats.graphs import read_graph
 from causal_gym.formats.sketch import Sketch
 from causal_gym.networks.graph import Node, State
 from causal_gym.sheets.interventions import InterventionReader
-from causal_gym.sheets.roles import FAILURE, SUCCESS, Roles, whole_numbers
+from causal_gym.sheets.roles import FAILURE, SUCCESS, Roles, is_one_batch, whole_numbers
 from causal_gym.sheets.rows import BNLEARN_COLUMN, DEFAULT_COLUMN, Rows
 from causal_gym.sheets.sheet import Column, Source, is_blank, read_sheet
 from causal_gym.sheets.states import MAYBE_MISSING, NEVER_STATES, FoundStates
-from causal_gym.trials.records import LEFT_FREE, MISSING, Trials
+from causal_gym.trials.records import LEFT_FREE, MISSING, Trials, affected_nodes
 
 UNSEEN = "(not seen yet)"  # a state that stands for all that a sheet has yet to show
 _YES_FOR = {"no": "yes", "false": "true", "0": "1"}
@@ -141,7 +141,7 @@ class Study:
         for title in (roles.count, roles.out_of):
             if title is not None and title in nodes.names:
                 raise CausalGymError(f"{title!r} is a node, so it cannot also be the number of trials.")
-        return replace(roles, batch=None) if str(roles.batch).casefold() == "none" else roles
+        return replace(roles, batch=None) if is_one_batch(roles.batch) else roles
 
     def _read_successes(self) -> Ints:
         """The target's numbers, or -1. Its column then holds the state that they count."""
@@ -159,10 +159,8 @@ class Study:
 
     def affected(self) -> set[Node]:
         """The nodes that some row sets, and by the graph their effects."""
-        graph, reached = self.graph, (self.trials.treatments != LEFT_FREE).any(axis=0)
-        for node, parents in enumerate(graph.parents):
-            reached[node] |= reached[list(parents)].any()
-        return {graph.nodes[node] for node in np.flatnonzero(reached).tolist()}
+        reached = affected_nodes(self.graph, self.trials.treatments)
+        return {self.graph.nodes[node] for node in np.flatnonzero(reached).tolist()}
 
     def is_margin(self, nodes: Collection[Node]) -> bool:
         """Whether these are only some of the nodes that every row forced, and cannot affect the others."""

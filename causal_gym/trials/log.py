@@ -10,6 +10,7 @@ from causal_gym._support.arrays import Bools, Floats, Ints, starts_of
 from causal_gym.interventions.arms import Arms
 from causal_gym.problem import Problem, indexed_of
 from causal_gym.trials.records import (
+    EPISODE,
     LEFT_FREE,
     MISSING,
     SoftTables,
@@ -31,10 +32,12 @@ class TrialLog:
         version: A number that changes with the trials.
         places: The entry that counts for each id.
         has_gaps: Whether some entry lacks a cell.
+        is_episode: Whether all trials are steps.
     """
 
     _counted: tuple[tuple[int, Ints], ...] = ()  # the first place and the counts of rows of totals
     version = 0
+    is_episode = False
 
     def __init__(self, problem: Problem, *, waits: bool = True) -> None:
         self._indexed, self._waits = indexed_of(problem), waits
@@ -44,7 +47,7 @@ class TrialLog:
         self._steps: list[tuple[int, list[int]]] = []  # kept aside until they are needed, which is quicker
         self._soft_sets: dict[SoftTables, int] = {(): 0}
         self._outdated: list[int] = []
-        self.unfinished, self.has_gaps = self._room, False
+        self.unfinished, self.has_gaps, self.is_episode = self._room, False, True
         self.places: dict[str, int] = {}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -52,6 +55,7 @@ class TrialLog:
             state["unfinished"] = state.pop("pending")
             state["unfinished"].status[:] = Status.PENDING
         vars(self).update(state)
+        self._room = replace(self._room, batches=self._room.batch_names)
 
     @property
     def pending(self) -> Trials:
@@ -88,12 +92,12 @@ class TrialLog:
     def add(self, trials: Trials) -> None:
         """Add checked trials of any interventions. Done and failed ones take the place of pending ones."""
         self._take_steps()
-        self.version += 1
+        self.version, self.is_episode = self.version + 1, False
         trials = replace(trials, status=self._status_of(trials))
         waiting = trials.status != Status.DONE
         finished, first = trials[~waiting] if waiting.any() else trials, self._size
         places = np.array([self._soft_sets.setdefault(own, len(self._soft_sets)) for own in trials.soft_sets])
-        self._extend(self.arms_of(finished), finished.columns, places[finished.softs])
+        self._extend(self.arms_of(finished), finished.columns, places[finished.softs], finished.batches)
         self._room.ids[first : self._size] = finished.ids
         if finished.counts is not None:
             self._counted += ((first, finished.counts),)
@@ -108,6 +112,10 @@ class TrialLog:
             left = Trials.joined([self._unanswered(trials[trials.status != Status.PENDING]), trials[waiting]])
             latest = {name or index: index for index, name in enumerate(left.ids) if name not in self.places}
             self.unfinished = left[np.array(sorted(latest.values()), dtype=np.int64)]
+
+    def waits_for(self, trials: Trials) -> Bools:
+        """Which of these trials would be pending."""
+        return np.asarray(self._status_of(trials) == Status.PENDING)
 
     def _status_of(self, trials: Trials) -> Ints:
         """A trial is done once it shows the target, or anything that its intervention can affect."""
@@ -167,9 +175,9 @@ class TrialLog:
                 if code >= graph.n_states[node]
             )
             softs[taken == arm] = self._soft_sets.setdefault(tables, len(self._soft_sets))
-        self._extend(actions, np.hstack([states, treatments]), softs)
+        self._extend(actions, np.hstack([states, treatments]), softs, EPISODE)
 
-    def _extend(self, arms: Ints, columns: Ints, softs: Ints) -> None:
+    def _extend(self, arms: Ints, columns: Ints, softs: Ints, batches: Any) -> None:
         first, last, room = self._size, self._size + len(arms), self._room
         if last > len(room):
             more = max(last, 2 * first) - len(room)
@@ -180,9 +188,10 @@ class TrialLog:
                 room.soft_sets,
                 np.concatenate([room.ids, np.empty(more, object)]),
                 np.zeros(len(room) + more, np.uint8),
+                batches=np.concatenate([room.batch_names, np.empty(more, object)]),
             )
         self._arms[first:last], room.columns[first:last], room.softs[first:last] = arms, columns, softs
-        self._size = last
+        room.batch_names[first:last], self._size = batches, last
 
 
 def _rounded(table: Floats) -> bytes:

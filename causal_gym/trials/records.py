@@ -18,6 +18,9 @@ MISSING = -1  # in place of a state
 LEFT_FREE = 0  # A node's treatment is this, one more than a forced state, or the next number if it is soft.
 MAX_COUNTED_GAPS = 2_000_000  # trials with missing cells, in rows that stand for several
 
+# The names of the batches that an agent allocated itself: an episode's steps, and its numbered suggestions
+EPISODE, ROUND = "episode", "suggestion round "
+
 SoftTables = tuple[tuple[int, bytes], ...]  # the nodes that an intervention gives new tables, and those
 
 
@@ -51,6 +54,8 @@ class Trials:
         ids: Each trial's id as text, or None.
         status: Each trial's `Status`.
         counts: The number of equal trials that each row stands for, or None if that is one.
+        batches: The name of each trial's batch, within which the arms' chances were fixed, or None where that
+            is not known. The whole array may be None.
     """
 
     columns: Ints
@@ -59,6 +64,7 @@ class Trials:
     ids: NDArray[np.object_]
     status: Ints
     counts: Ints | None = None
+    batches: NDArray[np.object_] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(
@@ -101,6 +107,8 @@ class Trials:
             np.concatenate([getattr(part, name) for part in filled]) for name in ("columns", "ids", "status")
         )
         whole = cls.of(columns, soft_sets, np.concatenate(softs), ids, status)
+        if any(part.batches is not None for part in filled):
+            whole = replace(whole, batches=np.concatenate([part.batch_names for part in filled]))
         if all(part.counts is None for part in filled):
             return whole
         return replace(whole, counts=np.concatenate([part.weights for part in filled]))
@@ -117,12 +125,18 @@ class Trials:
             self.ids[chosen],
             self.status[chosen],
             counts,
+            None if self.batches is None else self.batches[chosen],
         )
 
     @property
     def weights(self) -> Ints:
         """The number of trials that each row stands for."""
         return np.ones(len(self), dtype=np.int64) if self.counts is None else self.counts
+
+    @property
+    def batch_names(self) -> NDArray[np.object_]:
+        """`batches`, as an array."""
+        return np.empty(len(self), dtype=object) if self.batches is None else self.batches
 
     def singly(self) -> "Trials":
         """The same trials with a row for each, which is needed to fill in their missing cells."""
@@ -156,8 +170,16 @@ class Trials:
         return distinct_rows([*self.treatments.T, self.softs])
 
     def kinds(self) -> Ints:
-        """A number for each trial, the same for those that are equal apart from their ids."""
+        """A number for each trial, the same for those that are equal apart from their ids and batches."""
         return distinct_rows([*self.columns.T, self.softs])[1]
+
+
+def affected_nodes(graph: Graph, treatments: Ints) -> Bools:
+    """The nodes that some trial sets, and by the graph their effects."""
+    reached = np.asarray((treatments != LEFT_FREE).any(axis=0))
+    for node, parents in enumerate(graph.parents):
+        reached[node] |= reached[list(parents)].any()
+    return reached
 
 
 def is_lost(value: Any) -> bool:

@@ -126,12 +126,11 @@ def test_a_failed_trial_is_no_longer_waited_for():
     ]
 
 
-def test_version_3_opens_whole():
-    agent = ValueOfInformationAgent.load(DATA / "evidence_v3.json", agent_for().problem)
+@pytest.mark.parametrize("name", ["evidence_v3.json", "evidence_v3_batches.json"])
+def test_version_3_opens_whole(name):
+    agent = ValueOfInformationAgent.load(DATA / name, agent_for().problem)
     agent.save("again.json")
-    assert json.loads(Path("again.json").read_text("utf-8")) == json.loads(
-        (DATA / "evidence_v3.json").read_text("utf-8")
-    )
+    assert json.loads(Path("again.json").read_text("utf-8")) == json.loads((DATA / name).read_text("utf-8"))
 
 
 def test_advice_counts_failed_trials_apart(capsys):

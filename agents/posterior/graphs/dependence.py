@@ -49,6 +49,8 @@ class Strata:
     ) -> None:
         strata, width = np.zeros(len(rows), dtype=np.int64), int(sizes[node])
         for parent in parents:
+            if strata.max() > 2**40:
+                strata = np.unique(strata, return_inverse=True)[1]
             strata = strata * sizes[parent] + columns[rows, parent]
         if strata.max() > 4 * len(rows):
             strata = np.unique(strata, return_inverse=True)[1]
@@ -89,6 +91,28 @@ class Strata:
         for first in range(0, len(candidates) if cells else 0, step):
             logs[first : first + step] = self._log_e_values(candidates[first : first + step], needed)
         return logs
+
+    def chance_of_spread(self, column: int) -> float:
+        """The p-value of the node's rates being the same for all values of a column.
+
+        It sums the squared excesses, and so sees a slight difference in each of many values.
+        """
+        from scipy.special import chdtrc
+
+        size = int(self._sizes[column])
+        excess, variance = np.zeros((2, len(self._with_state), size))
+        keys = self._strata * size + self._columns[self._rows, column]
+        cells, of_row = np.unique(keys, return_inverse=True)  # A full table could be far too large.
+        (strata, values), with_value = np.divmod(cells, size), np.bincount(of_row, self._weights)
+        totals = self._totals[strata]
+        for state, shares in enumerate(self._with_state[:, strata] / totals):
+            both = np.bincount(of_row, self._weights * (self._outcomes == state))
+            excess[state] = np.bincount(values, both - with_value * shares, size)
+            spreads = with_value * (totals - with_value) * shares * (1 - shares) / (totals - 1)
+            variance[state] = np.bincount(values, spreads, size)
+        n_values = np.maximum(np.count_nonzero(variance, axis=1), 2)
+        squares = (excess**2 / (variance + (variance == 0))).sum(axis=1) * (n_values - 1) / n_values
+        return float(chdtrc(n_values - 1, squares).min() * len(squares))
 
     def _log_e_values(self, candidates: Ints, needed: float) -> Floats:
         with_value, excess, variance = self._tables(candidates)

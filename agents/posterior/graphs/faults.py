@@ -3,21 +3,25 @@
 If the graph is right, a node that was left free is independent, given its parents, of each non-descendant's
 state and of how each other node was set (the local Markov property, with regime indicators; Dawid 2002). Each
 such hypothesis h has an e-value E_h and a weight w_h, and the weights sum to 1. So any w_h E_h reaches x with
-a chance of at most 1 / x.
+a chance of at most 1 / x. All of that is tested within batches, since a node may drift between them.
 """
 
 import math
 from collections import deque
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from causal_gym import Problem
 from causal_gym._support.arrays import Bools, Floats, Ints
 from causal_gym.problem import indexed_of
-from causal_gym.trials.records import LEFT_FREE
+from causal_gym.trials.records import LEFT_FREE, affected_nodes
 
+from ..batches import BATCH
+from ..settings import PosteriorSettings
 from .confounding import confounded_parents
 from .dependence import Strata
 
@@ -28,9 +32,10 @@ _MOST_CELLS = 2 * 10**9  # nodes times columns times trials; the nodes nearest t
 
 
 class FaultKind(Enum):
-    """What a node does that the graph rules out."""
+    """What a node does that the graph rules out. Drift between batches is allowed for, but is no finding."""
 
     DEPENDENCE, INTERVENTION, KNOWN_TABLE = "dependence", "intervention", "known table"
+    DRIFT = "drift"
 
 
 @dataclass(frozen=True)
@@ -39,43 +44,56 @@ class Fault:
 
     Attributes:
         log_e_value: After allowing for all the faults that were looked for.
+        may_be_allocation: Whether the node may as well have come first, and decided how the other was set.
     """
 
     node: int
     kind: FaultKind
     other: int | None
     log_e_value: float
+    may_be_allocation: bool = False
 
     def column(self, n_nodes: int) -> int | None:
         """The column of the trials that the node depends on."""
         return None if self.other is None else self.other + n_nodes * (self.kind is FaultKind.INTERVENTION)
 
 
-def find_faults(
-    problem: Problem, columns: Ints, weights: Floats, counted: Bools | None, least: float, *, everywhere: bool
-) -> tuple[list[Fault], int]:
-    """The faults whose e-values reach `least`, and the number of nodes that there was no time to check.
+class Searched(NamedTuple):
+    """The trials of a search.
 
-    They are those that bear on the target, and with `everywhere` those of the other nodes too.
-    Each is judged given those found before it, so that a cause's mere correlates are not listed.
-
-    Args:
+    Attributes:
         columns: As in `Trials`, with no cell missing.
         weights: The number of trials in each row.
         counted: For each trial and node, whether its state tells anything of its table. None means always.
+        is_allocated: The trials for which it is known that the arms' chances were fixed within their batch.
     """
-    search = _Search(problem, columns, weights, counted, math.log(least))
+
+    columns: Ints
+    weights: Floats
+    counted: Bools | None
+    is_allocated: Bools
+
+
+def find_faults(
+    problem: Problem, trials: Searched, settings: PosteriorSettings, *, everywhere: bool
+) -> tuple[list[Fault], int]:
+    """The suspected faults, and the number of nodes that there was no time to check.
+
+    They are those that bear on the target, and with `everywhere` those of the other nodes too.
+    Each is judged given those found before it, so that a cause's mere correlates are not listed.
+    """
+    search = _Search(problem, trials, settings)
     indexed, forced = search.indexed, search.indexed.arms.always_forced
     bearing = set(indexed.rewarding_nodes())
     targets = indexed.rewards.nodes
-    n_others = len(problem.nodes) - len(bearing)
+    n_others = len(problem.nodes) - len(bearing) - len(search.batch)
 
     def share(node: int) -> float:
         if node in targets:
             return _SHARES[0] / len(targets)
         return _SHARES[1] / (len(bearing) - len(targets)) if node in bearing else _SHARES[2] / n_others
 
-    pending, met = deque(targets), {*targets, *forced}
+    pending, met = deque(targets), {*targets, *forced, *search.batch}
     while pending:
         search.examine(node := pending.popleft(), share(node))
         fresh = [
@@ -89,15 +107,16 @@ def find_faults(
 
 
 class _Search:
-    def __init__(
-        self, problem: Problem, columns: Ints, weights: Floats, counted: Bools | None, log_least: float
-    ) -> None:
-        self._log_least = log_least
+    def __init__(self, problem: Problem, trials: Searched, settings: PosteriorSettings) -> None:
+        columns, weights, counted, self._is_allocated = trials
+        self._log_least, self._drift_level = math.log(settings.suspect_e_value), settings.drift_level
         self.indexed, self._weights = indexed_of(problem), weights
         graph, self._known = self.indexed.graph, problem.known
         self._columns, self._counted, self._n_nodes = columns, counted, len(graph.nodes)
         self._sizes = np.array([*graph.n_states, *(width + 2 for width in graph.n_states)])
+        self.batch = [self._n_nodes - 1] * (graph.nodes[-1] == BATCH)
         self._varied = (self._columns != self._columns[:1]).any(axis=0)
+        self._varied[self.batch] = False
         # A node that is always forced shows its treatment in its state.
         self._never_free = (self._columns[:, self._n_nodes :] != LEFT_FREE).all(axis=0)
         self._cells_left, self.n_skipped = _MOST_CELLS, 0
@@ -126,25 +145,47 @@ class _Search:
                 self.faults.append(Fault(node, FaultKind.KNOWN_TABLE, None, log_e_value + math.log(share)))
         if not np.diff(self._columns[rows, node]).any():
             return
+        self._find_causes(node, share, rows, given + self.batch)
+        for batch in self.batch:
+            chance = self._strata(node, rows, given).chance_of_spread(batch) / share
+            if chance < self._drift_level:
+                self.faults.append(Fault(node, FaultKind.DRIFT, batch, -math.log(max(chance, 1e-300))))
+
+    def _strata(self, node: int, rows: Ints, given: list[int]) -> Strata:
+        return Strata(self._columns, self._sizes, self._weights, rows, node, self.parents[node] + given)
+
+    def _find_causes(self, node: int, share: float, rows: Ints, given: list[int]) -> None:
         candidates = self._candidates(node)
-        for _ in range(_MOST_FAULTS_A_NODE):
-            if not len(candidates) or math.prod(self._sizes[self.parents[node] + given].tolist()) > 2**62:
-                return
+        for _ in range(min(_MOST_FAULTS_A_NODE, len(candidates))):
             self._cells_left -= len(candidates) * len(rows)
             log_share = math.log(share / len(candidates))
-            strata = Strata(self._columns, self._sizes, self._weights, rows, node, self.parents[node] + given)
-            logs = strata.log_e_values(candidates, self._log_least - log_share)
+            needed = self._log_least - log_share
+            logs = self._strata(node, rows, given).log_e_values(candidates, needed)
             best = self._simplest(candidates, logs)
             if (log_e_value := float(logs[best]) + log_share) < self._log_least:
                 return
             column = int(candidates[best])
             is_setting, other = divmod(column, self._n_nodes)
             kind = FaultKind.INTERVENTION if is_setting else FaultKind.DEPENDENCE
-            self.faults.append(Fault(node, kind, other, log_e_value))
+            is_open = not self._is_allocated.all() and self._may_have_decided(node, other)
+            if is_open and len(allocated := rows[self._is_allocated[rows]]):
+                is_open = (
+                    self._strata(node, allocated, given).log_e_values(candidates[[best]], needed)[0] < needed
+                )
+            self.faults.append(Fault(node, kind, other, log_e_value, bool(is_open)))
             self.parents[node].append(column)
             if column < self._n_nodes:
                 self._children[column].append(node)
             candidates = np.delete(candidates, best)
+
+    @cached_property
+    def _affected(self) -> Bools:
+        return affected_nodes(self.indexed.graph, self._columns[:, self._n_nodes :])
+
+    def _may_have_decided(self, node: int, other: int) -> bool:
+        """Whether the other node was set, and the graph lets this one come before all that was."""
+        is_earlier = not self._affected[node] and node not in self.indexed.rewards.nodes
+        return is_earlier and bool(self._varied[self._n_nodes + other])
 
     def _simplest(self, candidates: Ints, logs: Floats) -> int:
         """The strongest candidate. A treatment gives way to the state, if that explains about as much."""

@@ -51,7 +51,7 @@ class Repairs:
         self._made: dict[frozenset[tuple[int, int | None]], Repaired | None] = {}
 
     def mend(self, faults: list[Fault], most: int) -> Repaired:
-        """Allow for the `most` faults that bear on the target, as far as inference stays cheap."""
+        """Allow for drift and for the `most` faults that bear on the target, if inference stays cheap."""
         indexed = indexed_of(self.declared.problem)
         bearing, chosen = set(indexed.rewarding_nodes()), []
         for fault in faults:  # A fault that makes a node an ancestor comes before that node's own.
@@ -60,7 +60,12 @@ class Repairs:
                 if fault.kind is FaultKind.DEPENDENCE and fault.other is not None:
                     bearing.update(indexed.graph.ancestry([fault.other]))
         chosen.sort(key=lambda fault: (fault.node not in indexed.rewards.nodes, -fault.log_e_value))
-        links = [(fault.node, fault.column(len(indexed.graph.nodes))) for fault in chosen[:most]]
+        kept = [fault for fault in chosen if fault.kind is not FaultKind.DRIFT][:most]
+        links = [
+            (fault.node, fault.column(len(indexed.graph.nodes)))
+            for fault in chosen
+            if fault.kind is FaultKind.DRIFT or fault in kept
+        ]
         if not links:
             return self.declared
         if whole := self._with(frozenset(links)):
