@@ -60,7 +60,7 @@ class Problem:
         costs: Mapping[Node, Any] | None = None,
     ) -> None:
         if isinstance(graph, str | os.PathLike):
-            structure, shared = read_graph(graph).projected(states)
+            structure, shared = read_graph(graph, lambda _: states).projected(states)
         else:
             structure, shared = graph_from_networkx(graph, states), {}
         if not isinstance(confounders, Mapping | None):

@@ -47,6 +47,7 @@ class Analysis:
 
     Attributes:
         members: Pairs of a trial and an arm whose own trial it is, and `outcomes` those that have finished.
+        account: What became of the sheet's rows.
         tied: The arms that the model finds best, the simplest first.
         cautions: What the model's report warns of, and `findings` what contradicts a graph that was given.
         far_in_level: The arms whose own trials speak against the model's interval for them.
@@ -74,7 +75,7 @@ class Analysis:
                 f"Rewards lie between {low:g} and {high:g}, so every arm is within epsilon of the best."
             )
         self.sample, self.scale = sample, scale = Sample.of(self.study), RewardScale(problem)
-        self.members = sample.members(problem)
+        self.members, self.account = sample.members(problem), sample.account(problem)
         trials, owners = (own[sample.paying(problem, self.members[0])] for own in self.members)
         payoffs = indexed_of(scale.problem).rewards.paid(sample.trials.states[trials], owners)
         self.outcomes = sample.outcomes(trials, owners, payoffs)

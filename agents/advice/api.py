@@ -47,6 +47,11 @@ class Advice:
     report: "pd.DataFrame" = field(repr=False)
     _analysis: Analysis = field(repr=False)
 
+    @property
+    def rows(self) -> dict[str, int]:
+        """How many rows were `used`, `pending`, `repeated` and so on. Each but the header counts once."""
+        return dict(self._analysis.account)
+
     def __str__(self) -> str:
         return "\n".join([*(f"Note: {note}" for note in self.notes), self.verdict])
 
@@ -87,7 +92,8 @@ def advise(
     """Say which arm of a randomised experiment is best, whether to stop, and what to try next.
 
     Args:
-        trials: A DataFrame, or the path of a CSV, TSV or Excel file, with a row for each trial.
+        trials: A DataFrame, or the path of a file with a row for each trial: text such as CSV, a workbook,
+            or a Stata, SPSS, SAS, R or Parquet file.
         target: The column of the outcome.
         target_state: The outcome that is wanted, or a list of them. It may be left out for yes and no.
         payoff: In its place, what each outcome is worth. Others are worth 0.

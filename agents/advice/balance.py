@@ -14,8 +14,8 @@ import numpy as np
 
 from causal_gym._support.arrays import Floats, Ints, distinct_rows
 from causal_gym._support.spelling import tidy
+from causal_gym.sheets.columns import Column, is_blank
 from causal_gym.sheets.roles import groups_of
-from causal_gym.sheets.sheet import Column, is_blank
 
 from ..experiments.own_trials import Outcomes
 from .sample import Sample

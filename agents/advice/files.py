@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 from causal_gym._support.text import counted, described, spreadsheet_text
 from causal_gym.errors import CausalGymError
 from causal_gym.problem import Problem, goal_of, indexed_of
-from causal_gym.sheets.sheet import is_blank, read_sheet
+from causal_gym.sheets.columns import is_blank
+from causal_gym.sheets.sheet import read_sheet
 from causal_gym.trials.records import Status
 
 from ..experiments.race import LEVEL
 from .api import Advice
 from .next_trials import writable
-from .notes import number
+from .notes import account_note, number
 
 AGREEMENT = "The trials agree with the graph, as far as they can test it."
 _EDGES_SHOWN = 12
@@ -50,7 +51,8 @@ def summary(advice: Advice) -> str:
     name, trials = Path(analysis.study.rows.sheet.name).name, counted(analysis.n_trials, "trial")
     counts = {own.name.lower(): analysis.count(own) for own in (Status.PENDING, Status.FAILED)}
     pending = "".join(f", and {count:,} {word}" for word, count in counts.items() if count)
-    return f"{name} has {trials}{pending}. Means and estimates are {goal(analysis.problem)}."
+    account = "" if (note := account_note(analysis)) in advice.notes else f" {note}"
+    return f"{name} has {trials}{pending}.{account} Means and estimates are {goal(analysis.problem)}."
 
 
 class ArmTable(NamedTuple):

@@ -10,9 +10,9 @@ from causal_gym import Policy, Problem, Soft
 from causal_gym._support.arrays import Bools
 from causal_gym._support.spelling import tidy
 from causal_gym.interventions.sequence import Intervention
+from causal_gym.sheets.columns import is_blank
 from causal_gym.sheets.kinds import BATCH_TITLE
 from causal_gym.sheets.roles import id_of
-from causal_gym.sheets.sheet import is_blank
 from causal_gym.sheets.study import Study
 
 from .sample import Sample, label_numbers

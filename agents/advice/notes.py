@@ -6,6 +6,7 @@ import numpy as np
 
 from causal_gym._support.text import counted, described
 from causal_gym.errors import listing
+from causal_gym.sheets.accounts import in_words
 
 from ..experiments.race import LEVEL
 from ..experiments.reports import Contradicted
@@ -21,10 +22,16 @@ _FEW_CLUSTERS = 10  # degrees of freedom
 _MOST_MAIN_EFFECTS = 4
 
 
+def account_note(analysis: Analysis) -> str:
+    """What became of the sheet's rows."""
+    return in_words(analysis.account, len(analysis.study.rows.sheet.hidden))
+
+
 def notes_of(analysis: Analysis) -> list[str]:
     """The notes on the reading of the sheet, on how the trials were run, and on the model."""
     study = analysis.study
-    notes = [*study.remarks, *study.doubts, *analysis.sample.notes]
+    notes = [account_note(analysis)] * (len(analysis.account) > 1 or len(study.rows.sheet.hidden) > 0)
+    notes += [*study.remarks, *study.doubts, *analysis.sample.notes]
     if not analysis.n_trials:
         return notes
     notes += Verdicts(analysis).of_suspects(analysis.suspects)

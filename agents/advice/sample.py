@@ -1,5 +1,6 @@
 """A study's rows as they were randomised: each id once, with its count, its batch and its cluster."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,9 +14,10 @@ from causal_gym._support.text import counted
 from causal_gym.errors import listing
 from causal_gym.networks.graph import Node
 from causal_gym.problem import indexed_of
+from causal_gym.sheets.accounts import Fate, account_of, fates_of
+from causal_gym.sheets.columns import Column, is_blank
 from causal_gym.sheets.kinds import BATCH_LABEL, BATCH_TITLE
 from causal_gym.sheets.roles import FAILURE, groups_of, id_of
-from causal_gym.sheets.sheet import Column, is_blank
 from causal_gym.sheets.study import Study
 from causal_gym.trials.log import NO_ARM, TrialLog
 from causal_gym.trials.records import LEFT_FREE, MISSING, Trials
@@ -31,6 +33,7 @@ class Sample:
         rows: The sheet's row of each trial. A row of successes out of a number gives two.
         batch_places: The places of the columns that together say which batch a row is in.
         notes: What was done with repeated ids.
+        dropped: The number of the study's rows that give no trial, for each reason.
     """
 
     study: Study
@@ -40,12 +43,13 @@ class Sample:
     batches: Ints
     clusters: Ints | None
     notes: list[str]
+    dropped: Counter[Fate]
 
     @classmethod
     def of(cls, study: Study) -> "Sample":
         """A study's sample, or an error that lists its faulty rows."""
         sheet, roles, notes = study.rows.sheet, study.roles, list[str]()
-        trials = study.trials
+        trials, dropped = study.trials, Counter[Fate]()
         rows: Ints = np.arange(len(trials))
         target = study.graph.index(study.target)
         for title, what in ((roles.id_column, "id"), (roles.cluster, "cluster")):
@@ -56,13 +60,14 @@ class Sample:
         study.rows.mistakes.add(np.flatnonzero(lacking), "The number of trials is blank.")
         study.rows.mistakes.refuse()
         if roles.id_column is not None:
-            trials, rows = _once_each(study, notes)
+            trials, rows = _once_each(study, notes, dropped)
         if study.successes is not None:
             wins = study.successes[rows].clip(0)
             losses = replace(trials, columns=trials.columns.copy(), counts=trials.weights - wins)
             losses.states[study.successes[rows] >= 0, target] = study.graph.state_index(target, FAILURE)
             trials, rows = Trials.joined([replace(trials, counts=wins), losses]), np.tile(rows, 2)
         if trials.counts is not None:
+            dropped[Fate.NO_COUNT] = len(np.setdiff1d(rows, rows[trials.weights > 0]))
             trials, rows = trials[trials.weights > 0], rows[trials.weights > 0]
         places = _batch_places(study)
         parts = [groups_of(sheet.at(place))[rows] for place in places]
@@ -71,7 +76,13 @@ class Sample:
         names = np.array([str(number) for number in range(batches.max(initial=0) + 1)], dtype=object)
         trials = replace(trials, batches=np.where(is_known, names[batches], np.array(None)))
         clusters = None if roles.cluster is None else groups_of(sheet.columns[roles.cluster])[rows]
-        return cls(study, trials, rows, places, batches, clusters, notes)
+        return cls(study, trials, rows, places, batches, clusters, notes, dropped)
+
+    def account(self, problem: Problem) -> dict[str, int]:
+        """What became of the sheet's rows."""
+        firsts = np.unique(self.rows, return_index=True)[1]
+        fates = fates_of(TrialLog(problem).status_of(self.trials[firsts]))
+        return account_of(fates + self.dropped + self.study.rows.sheet.skipped)
 
     @property
     def finished(self) -> Bools:
@@ -137,7 +148,7 @@ def _batch_places(study: Study) -> list[int]:
     return list(dict.fromkeys(places))
 
 
-def _once_each(study: Study, notes: list[str]) -> tuple[Trials, Ints]:
+def _once_each(study: Study, notes: list[str], dropped: Counter[Fate]) -> tuple[Trials, Ints]:
     """The first row of each id, filled in from its later ones. An id in two arms is left out."""
     column, trials = study.rows.sheet.columns[study.roles.id_column], study.trials
     ids = groups_of(column)
@@ -164,6 +175,7 @@ def _once_each(study: Study, notes: list[str]) -> tuple[Trials, Ints]:
         )
     if repeats := int((~is_crossed[ids]).sum() - (~is_crossed).sum()):
         notes.append(f"{counted(repeats, 'row repeats', 'rows repeat')} an earlier id. Each id counts once.")
+    dropped.update({Fate.REPEATED: repeats, Fate.TWO_ARMS: int(is_crossed[ids].sum())})
     merged = replace(trials, columns=trials.columns.copy())
     merged.states[firsts] = fullest[:, : len(study.graph.nodes)]
     if study.successes is not None:

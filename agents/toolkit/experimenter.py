@@ -16,6 +16,7 @@ from causal_gym.errors import checked_confidence, whole_number
 from causal_gym.interventions.sequence import Intervention
 from causal_gym.networks.graph import Node, State
 from causal_gym.problem import indexed_of
+from causal_gym.sheets.accounts import Fate, account_of, fates_of
 from causal_gym.sheets.rows import Rows
 from causal_gym.sheets.sheet import Source
 from causal_gym.trials.records import Trials, checked_trial, implied_states, with_implied
@@ -162,15 +163,15 @@ class Experimenter(PlanningAgent):
         forced: Iterable[Node] | None = None,
         id_column: Any = None,
         batch: Any = None,
-    ) -> None:
+    ) -> dict[str, int]:
         """Learn from every row of a DataFrame or a sheet or, if any is faulty, from none.
 
         Blank cells are integrated out. A row with an intervention and no outcome yet is pending, unless a
         column called status says that it failed.
 
         Args:
-            trials: A DataFrame, or the path of a CSV, TSV or Excel file, with a column of states for each
-                node. Other columns are ignored.
+            trials: A DataFrame, or the path of any file that `advise` reads, with a column of states for
+                each node. Other columns are ignored.
             column: The column that says what was set: a dict, an arm's index, or the nodes that were
                 forced, as a list or as text such as `"Ad A; Ad B=none"`. `None` means that every row is
                 pure observation.
@@ -179,6 +180,9 @@ class Experimenter(PlanningAgent):
                 its blank cells may have been filled in since.
             batch: The column of the periods, such as weeks, within which the arms' chances were fixed.
                 `"none"` says that they never changed. Rows that answer the agent's suggestions need neither.
+
+        Returns:
+            How many rows were `used`, `pending`, `repeated` and so on. Every row but the header counts once.
 
         Warns:
             CausalGymWarning: Rows without ids repeat earlier ones, or the reading of a sheet needs a check.
@@ -205,7 +209,10 @@ class Experimenter(PlanningAgent):
             warnings.warn(doubt, CausalGymWarning, stacklevel=2)
         if self._repeats.note(new, named=id_column is not None):
             warnings.warn(_REPEATED, CausalGymWarning, stacklevel=2)
+        fates = fates_of(self._experiment.trials.status_of(new)) + rows.sheet.skipped
+        fates[Fate.REPEATED] = len(rows.sheet.labels) - len(new)
         self._add(self._rounds.named(new, self._experiment.trials))
+        return account_of(fates)
 
     def _add(self, trials: Trials) -> None:
         if len(trials):

@@ -4,9 +4,11 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from decimal import Decimal
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
+from causal_gym._support.notations import Notation, amount_in, notation_of
 from causal_gym.errors import CausalGymError, NamingError, listing, suggest
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad\x1a"))
@@ -16,6 +18,7 @@ _DECIMAL = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[-+]?[0-9]{1,2})?")
 _GROUPED = re.compile(r"([-+]?[1-9][0-9]{0,2}([., '])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)[.,]([0-9]+))?")
 _ALIKE = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{RIGHT SINGLE QUOTATION MARK}", "--'")
 _ALIKE |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # full-width forms of ASCII
+_LONGEST_NOTATION = 40
 
 
 def tidy(cell: Any) -> str:
@@ -41,6 +44,15 @@ def readings(cell: Any) -> frozenset[Any]:
     return frozenset(numbers or {text})
 
 
+def notation(cell: Any) -> Notation:
+    """What a cell is, and may stand for, beyond its readings."""
+    text = tidy(cell).casefold().translate(_ALIKE)[:_LONGEST_NOTATION]
+    numbers, amounts = (
+        [key for key in readings(own) if isinstance(key, Decimal)] for own in (cell, amount_in(text))
+    )
+    return notation_of(text if len(text) < _LONGEST_NOTATION else "", numbers, amounts)
+
+
 def plain_name(cell: Any) -> Any:
     """A cell as the name of a state: tidy, and with a number in its shortest form."""
     if not isinstance(cell, str):
@@ -54,7 +66,8 @@ def plain_name(cell: Any) -> Any:
 class Spellings:
     """Finds names as they are, or failing that by ever looser spellings.
 
-    With `titles`, an underscore, a dot or a hyphen may also stand for a space.
+    With `titles`, an underscore, a dot or a hyphen may also stand for a space. Otherwise a value may be in
+    another notation, such as `0.1` for `10%`.
     """
 
     def __init__(self, names: Sequence[Any], *, titles: bool = False) -> None:
@@ -91,7 +104,21 @@ class Spellings:
         for level in self._keys(cell):
             if found := sorted({place for key in level for place in self._loose.get(key, ())}):
                 return found
-        return []
+        return [] if self._titles else self.in_other_notation(cell)
+
+    @cached_property
+    def _by_notation(self) -> dict[Any, list[int]]:
+        places: dict[Any, list[int]] = {}
+        for place, own in enumerate(map(notation, self.names)):
+            for key in (*(("is", key) for key in own.own), *(("may be", key) for key in own.may_be)):
+                places.setdefault(key, []).append(place)
+        return places
+
+    def in_other_notation(self, cell: Any) -> list[int]:
+        """The places of the names that a cell may stand for, or that may stand for it."""
+        own = notation(cell)
+        keys = *(("may be", key) for key in own.own), *(("is", key) for key in own.may_be)
+        return sorted({place for key in keys for place in self._by_notation.get(key, ())})
 
     def alike(self, cell: Any) -> list[Any]:
         """All the names that a cell spells, however loosely."""

@@ -17,6 +17,7 @@ from causal_gym.cli.flags import (
 )
 from causal_gym.cli.printing import print_table, say
 from causal_gym.errors import CausalGymError, whole_number
+from causal_gym.sheets.accounts import Fate, account_of, in_words
 from causal_gym.sheets.study import Study
 
 if TYPE_CHECKING:
@@ -42,6 +43,8 @@ def fit(arguments: Namespace) -> int:
     network, cautions = fitting.fitted(study)
     fitting.write_network(network, path)
     say(f"Fitted {counted(len(study.graph.nodes), 'table')} to {counted(len(study.trials), 'row')}.")
+    sheet = study.rows.sheet
+    say(in_words(account_of({**sheet.skipped, Fate.USED: len(study.trials)}), len(sheet.hidden)))
     for note in (*study.remarks, *study.doubts, *cautions, *fitting.file_cautions(network, path)):
         say(f"Note: {note}")
     say(f"Wrote {path}. To rehearse an experiment on it, run:")
@@ -121,7 +124,8 @@ def _write(folder: Path, advice: api.Advice, rows: bytes | None) -> None:
 
 def _add_sheet(parser: ArgumentParser, *, needs_graph: bool) -> None:
     parser.add_argument(
-        "sheet", help="a CSV, TSV or Excel file with a row for each trial and a column for each node"
+        "sheet",
+        help="a CSV, Excel, Stata, SPSS, R or Parquet file with a row for each trial",
     )
     parser.add_argument(
         "--graph",

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import IO, Any
 
 from causal_gym.errors import NetworkError
-from causal_gym.formats import r_data
+from causal_gym.formats import r_objects
 from causal_gym.formats.draft import Draft
 from causal_gym.formats.limits import MAX_FILE_BYTES
 
@@ -63,7 +63,7 @@ def read_file(file: IO[Any]) -> Draft:
         text = "".join(blocks)
     else:
         data = _unpack(b"".join(blocks), name)
-        if r_data.MAGIC.match(data):
+        if r_objects.MAGIC.match(data):
             return Draft(name, "", data)
         text = _decode(data, name)
     # A DOS editor may leave Ctrl-Z at the end.

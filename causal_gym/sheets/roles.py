@@ -9,8 +9,8 @@ import numpy as np
 
 from causal_gym._support.arrays import Ints
 from causal_gym._support.spelling import readings, tidy
+from causal_gym.sheets.columns import Column, is_blank
 from causal_gym.sheets.mistakes import Mistakes
-from causal_gym.sheets.sheet import Column, is_blank
 
 MAX_COUNT = 10**13  # trials in one row, so that the sums of hundreds of rows stay exact
 SUCCESS, FAILURE = "success", "failure"  # the states of a target that counts successes

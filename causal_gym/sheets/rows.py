@@ -1,6 +1,8 @@
 """A sheet's rows as trials: what each one set, and what it saw."""
 
 import contextlib
+import itertools
+import shlex
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -8,17 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from causal_gym._support.arrays import Ints, distinct_rows
+from causal_gym._support.arrays import Bools, Ints, distinct_rows
 from causal_gym._support.spelling import Spellings, tidy
 from causal_gym._support.text import counted
 from causal_gym.errors import CausalGymError, as_list, listing, suggest
 from causal_gym.interventions.soft import Soft
 from causal_gym.networks.graph import Graph, Node, State
+from causal_gym.sheets.accounts import Fate
+from causal_gym.sheets.columns import Column, is_blank
+from causal_gym.sheets.files import SheetFile
 from causal_gym.sheets.interventions import OWN_STATE, InterventionReader, policy_of
 from causal_gym.sheets.mistakes import Mistakes
 from causal_gym.sheets.roles import ONE_BATCH, Roles, id_of, is_one_batch, whole_numbers
-from causal_gym.sheets.sheet import Column, Source, is_blank, read_sheet
-from causal_gym.sheets.states import READ_AS_NAN, state_code
+from causal_gym.sheets.sheet import Source, read_sheet
+from causal_gym.sheets.states import state_code
+from causal_gym.sheets.surveys import UNSAVED
+from causal_gym.sheets.words import READ_AS_NAN, is_error
 from causal_gym.trials.records import (
     MISSING,
     SoftTables,
@@ -49,6 +56,7 @@ class Rows:
         optional: The nodes that need no column.
         batch: As for `record_frame`.
         roles: The columns that say how the experiment was run. With them, every column is read.
+        can_hide: Whether the user can say that a node with no column is hidden.
 
     Attributes:
         forced: The nodes that every row forced, or None if a column says what was set.
@@ -59,7 +67,7 @@ class Rows:
 
     def __init__(
         self,
-        source: Source,
+        source: Source | SheetFile,
         nodes: Sequence[Node],
         states: Mapping[Node, Sequence[State]],
         column: Any = DEFAULT_COLUMN,
@@ -70,6 +78,7 @@ class Rows:
         optional: Collection[Node] = (),
         batch: Any = None,
         roles: Roles | None = None,
+        can_hide: bool = False,
     ) -> None:
         if forced is not None and column not in (DEFAULT_COLUMN, None):
             raise CausalGymError(
@@ -84,7 +93,7 @@ class Rows:
                 f"If every row forced that node, say so with forced= or --forced {column}."
             )
         self.forced, self.column, self._id_column = forced, column, id_column
-        self._batch = batch
+        self._batch, self._hideable = batch, set(nodes) - set(forced or ()) if can_hide else set()
         beside = (roles or Roles(batch=None if is_one_batch(batch) else batch, id_column=id_column)).titles
         self._beside = [title for title in beside if title not in (*nodes, column)]
         self._beside += [_STATUS_TITLE] * (
@@ -96,12 +105,19 @@ class Rows:
             source,
             wanted + extra,
             [str(state) for own in states.values() for state in own],
+            beside=[*self._beside, *extra],
             whole=roles is not None,
         )
         self._check_titles(nodes, optional)
         self.require([title for title in beside if title not in self.sheet.columns])
         self._drop_blank_rows(states)
         self.mistakes, self.doubts = Mistakes(self.sheet.name, self.sheet.labels), list[str]()
+        self._broken = self._blank_errors(states)
+        if len(hidden := self.sheet.hidden):
+            self.doubts.append(
+                f"{Mistakes('', hidden).named(np.arange(len(hidden)))}: hidden in the workbook, but read "
+                "all the same. To leave such rows out, copy the visible ones to a new file."
+            )
         for message, faulty in self.sheet.faults.items():
             self.mistakes.add(np.flatnonzero(faulty), message)
         self._settings: list[dict[Node, Any]] = [dict.fromkeys(forced or (), OWN_STATE)]
@@ -162,6 +178,8 @@ class Rows:
             ]
             hint = suggest(absent[0], unused) if unused else ""
             hint = hint if hint.startswith("Did") else f"Its columns are {listing(self.sheet.header)}."
+            if hideable := [str(node) for node in absent if node in self._hideable][:10]:
+                hint += f" If that was never measured, add --hidden {shlex.quote(','.join(hideable))}."
             raise CausalGymError(f"{self.sheet.name} has no column {listing(absent)}. {hint}")
 
     def _drop_blank_rows(self, states: Mapping[Node, Sequence[State]]) -> None:
@@ -170,7 +188,38 @@ class Rows:
             if name not in self._beside:
                 known = Spellings(states.get(name, ()))
                 filled |= own.where([not is_blank(cell) or bool(known.exact(cell)) for cell in own.values])
-        self.sheet.keep(filled)
+        self.sheet.skip(~filled, Fate.BLANK)
+
+    def _blank_errors(self, states: Mapping[Node, Sequence[State]]) -> Bools:
+        """Blank a spreadsheet's error values, and return their rows. Formulas with no value are refused."""
+        broken, unsaved = (
+            np.zeros(len(self.sheet.labels), np.bool_),
+            Mistakes(self.sheet.name, self.sheet.labels),
+        )
+        for title, own in self.sheet.columns.items():
+            if title == _STATUS_TITLE and title in self._beside:
+                continue
+            unsaved.add(
+                np.flatnonzero(own.where([cell is UNSAVED for cell in own.values])),
+                f"{title!r} is a formula with no saved value. Open the file in a spreadsheet program, and "
+                "save it.",
+            )
+            declared = Spellings(states.get(title, ()))
+            errors = [
+                title != self.column and is_error(cell) and not declared.exact(cell) for cell in own.values
+            ]
+            if any(errors):
+                broken |= (rows := own.where(errors))
+                self.doubts.append(
+                    f"{self.mistakes.named(np.flatnonzero(rows))}: {title} has a spreadsheet's error value "
+                    f"({listing(itertools.compress(own.values, errors))}), which is read as missing. If "
+                    "errors are likelier with one outcome, as #DIV/0! is with no sales, mend them first."
+                )
+                self.sheet.columns[title] = own._replace(
+                    values=["" if error else cell for cell, error in zip(own.values, errors, strict=True)]
+                )
+        unsaved.refuse()
+        return broken
 
     def _read_interventions(self, nodes: Sequence[Node], arms: Sequence[Mapping[Node, Any]] | None) -> None:
         sheet, cells = self.sheet, self.sheet.columns[self.column]
@@ -269,7 +318,8 @@ class Rows:
                             rows,
                         )
                     self.mistakes.add(
-                        rows[states[rows, node] == MISSING], f"{name!r} was forced, but its cell is blank."
+                        rows[states[rows, node] == MISSING],
+                        f"{name!r} was forced, but its cell is blank.",
                     )
                     treatments[rows, node] = states[rows, node] + 1
             except CausalGymError as error:
@@ -305,10 +355,10 @@ class Rows:
         states[rows, node] = state
 
     def _status(self) -> Any:
-        """Failed where a column called status says so. That counts only for rows that have no outcome."""
+        """Failed where a cell is an error, or a column called status says so. An outcome overrules that."""
         column = self.sheet.columns.get(_STATUS_TITLE) if _STATUS_TITLE in self._beside else None
         failed = column and column.where([tidy(cell).casefold() == "failed" for cell in column.values])
-        return Status.DONE if failed is None else failed * Status.FAILED
+        return (self._broken if failed is None else failed | self._broken) * Status.FAILED
 
     def _batches(self) -> Any:
         if self._batch is None or is_one_batch(self._batch):

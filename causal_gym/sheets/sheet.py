@@ -1,22 +1,25 @@
-"""The columns of a DataFrame or a file, each as its distinct values and a code for every row."""
+"""The wanted columns of a DataFrame or a file."""
 
 import itertools
 import os
-import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import numpy as np
 
 from causal_gym._support.arrays import Bools, Ints
 from causal_gym._support.spelling import Spellings, tidy
 from causal_gym.errors import CausalGymError, listing
-from causal_gym.sheets.files import Grid, grids_of, reading
-from causal_gym.sheets.kinds import BATCH_LABEL, BATCH_TITLE, FAULTS, REMARKS, Kind, classified
+from causal_gym.sheets.accounts import Fate
+from causal_gym.sheets.columns import Column, is_blank, of_series
+from causal_gym.sheets.files import SheetFile
+from causal_gym.sheets.frames import Frame
+from causal_gym.sheets.grids import Grid
+from causal_gym.sheets.kinds import BATCH_LABEL, BATCH_TITLE, FAULTS, REMARKS, SKIPPED, classified, settle
 from causal_gym.sheets.mistakes import Mistakes
-from causal_gym.trials.records import is_lost
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,30 +27,7 @@ if TYPE_CHECKING:
 Source: TypeAlias = Union["pd.DataFrame", str, os.PathLike[str]]
 
 _MOST_TITLE_ROWS, _CELLS_A_BLOCK = 200, 200_000
-_MOST_TOTALS = 1  # in one column with one value. More of them are a state.
-_UNIT = re.compile(r"\([^,=]*\)|\[[^,=]*\]")
-
-
-class Column(NamedTuple):
-    """Row `i` holds `values[codes[i]]`."""
-
-    values: list[Any]
-    codes: Ints
-
-    def where(self, chosen: Sequence[bool]) -> Bools:
-        """The rows whose value is among those chosen."""
-        rows: Bools = np.array(chosen, dtype=np.bool_)[self.codes]
-        return rows
-
-    def kept(self, rows: Bools) -> "Column":
-        """Only these rows, and their values."""
-        used, codes = np.unique(self.codes[rows], return_inverse=True)
-        return Column([self.values[code] for code in used.tolist()], codes.astype(np.int32))
-
-
-def is_blank(cell: Any) -> bool:
-    """Whether a cell holds nothing."""
-    return not tidy(cell) if isinstance(cell, str) else is_lost(cell)
+_MOST_COLUMNS = 2**15  # twice as many as Excel has
 
 
 @dataclass
@@ -61,6 +41,8 @@ class Sheet:
         faults: Rows, by position, that are faulty whatever they mean.
         remarks: Choices that were made in reading it.
         others: The other columns by their places, if they were asked for. One may lie beyond the header.
+        skipped: The number of rows that were dropped, for each reason.
+        hidden: The numbers of the rows that a workbook does not show.
     """
 
     name: str
@@ -73,6 +55,8 @@ class Sheet:
     remarks: list[str] = field(default_factory=list)
     separator: str = ","
     others: dict[int, Column] = field(default_factory=dict)
+    skipped: Counter[Fate] = field(default_factory=Counter)
+    hidden: Ints = field(default_factory=lambda: np.empty(0, np.int64))
 
     def at(self, place: int) -> Column:
         """The column in a place, wanted or not."""
@@ -83,31 +67,74 @@ class Sheet:
         """The title of the column in a place."""
         return self.header[place] if place < len(self.header) else BATCH_TITLE
 
-    def keep(self, rows: Bools) -> None:
-        """Drop the other rows."""
-        if not rows.all():
+    def skip(self, dropped: Bools, fate: Fate) -> None:
+        """Drop some rows, and count them. No row leaves a sheet in any other way."""
+        if dropped.any():
+            self.skipped[fate] += int(dropped.sum())
+            rows = ~dropped
             self.columns = {name: column.kept(rows) for name, column in self.columns.items()}
             self.others = {place: column.kept(rows) for place, column in self.others.items()}
             self.faults = {message: faulty[rows] for message, faulty in self.faults.items()}
             self.labels = self.labels[rows]
 
 
-def read_sheet(source: Source, wanted: list[Any], words: list[str], *, whole: bool = False) -> Sheet:
+def opened(source: Source | SheetFile) -> "pd.DataFrame | SheetFile":
+    """A source that can be read several times."""
+    if isinstance(source, str | os.PathLike):
+        return SheetFile(Path(source).expanduser())
+    if not isinstance(source, SheetFile) and not hasattr(source, "columns"):
+        raise CausalGymError(f"The trials must be a pandas DataFrame or a path, not {type(source).__name__}.")
+    return source
+
+
+def read_sheet(
+    source: Source | SheetFile,
+    wanted: list[Any],
+    words: list[str],
+    *,
+    beside: Collection[Any] = (),
+    whole: bool = False,
+) -> Sheet:
     """The columns with the `wanted` titles, however spelt, and with `whole` the others too.
 
-    `words` are other text that a file should hold.
+    `words` are other text that a file should hold. Those titles that are `beside` the nodes hold no states.
     """
-    if isinstance(source, str | os.PathLike):
-        with reading(path := Path(source).expanduser()):
-            return _from_file(path, wanted, [*map(str, wanted), *words], whole=whole)
-    if not hasattr(source, "columns"):
-        raise CausalGymError(f"The trials must be a pandas DataFrame or a path, not {type(source).__name__}.")
-    header = list(source.columns)
-    places = _places("The frame", header, wanted)
-    columns = {name: _of_series(source.iloc[:, place]) for name, place in places.items()}
-    rest = [place for place in range(len(header) if whole else 0) if place not in places.values()]
-    others = {place: _of_series(source.iloc[:, place]) for place in rest}
-    return Sheet("The frame", False, header, places, columns, source.index, others=others)
+    table = opened(source)
+    if not isinstance(table, SheetFile):
+        frame = Frame(list(table.columns), len(table), lambda place: of_series(table.iloc[:, place]))
+        return _from_frame("The frame", frame, wanted, table.index, whole=whole)
+    with table.reading():
+        if table.frames:
+            frame = _best_frame(table.path, table.frames, wanted)
+            sheet = _from_frame(str(table.path), frame, wanted, np.arange(frame.n_rows) + 1, whole=whole)
+            sheet.is_file = True
+            sheet.remarks += [f"The trials are read from the data frame {frame.name}."] * (
+                len(table.frames) > 1
+            )
+            return sheet
+        grid, n_above = _best_reading(table.path, table.grids([*map(str, wanted), *words]), wanted)
+        return _from_grid(table.path, grid, n_above, wanted, beside, whole=whole)
+
+
+def _from_frame(name: str, frame: Frame, wanted: list[Any], labels: Any, *, whole: bool) -> Sheet:
+    places = _places(name, frame.header, wanted)
+    columns = {title: frame.column(place) for title, place in places.items()}
+    rest = [place for place in range(len(frame.header) if whole else 0) if place not in places.values()]
+    return Sheet(
+        name, False, frame.header, places, columns, labels, others={own: frame.column(own) for own in rest}
+    )
+
+
+def _best_frame(path: Path, frames: list[Frame], wanted: list[Any]) -> Frame:
+    names = Spellings(wanted, titles=True)
+    scores = [len({place for title in own.header for place in names.matches(title)}) for own in frames]
+    best = [own for own, score in zip(frames, scores, strict=True) if score == max(scores)]
+    if len(best) > 1 and max(scores):
+        raise CausalGymError(
+            f"The data frames {listing(own.name for own in best)} of {path} could each hold the trials. In "
+            "R, save one alone, with saveRDS."
+        )
+    return best[0]
 
 
 def _places(sheet: str, header: list[Any], wanted: list[Any]) -> dict[Any, int]:
@@ -130,33 +157,9 @@ def _places(sheet: str, header: list[Any], wanted: list[Any]) -> dict[Any, int]:
     return places
 
 
-def _of_series(series: "pd.Series[Any]") -> Column:
-    if series.dtype != object:
-        codes, values = series.factorize(use_na_sentinel=False)
-        return Column(values.tolist(), codes.astype(np.int32))
-    first: dict[Any, tuple[int, Any]] = {}
-    listed = [first.setdefault(_key(cell), (len(first), cell))[0] for cell in series]
-    return Column([cell for _, cell in first.values()], np.array(listed, dtype=np.int32))
-
-
-def _key(cell: Any) -> Any:
-    key = (
-        type(cell),
-        tuple(cell.items())
-        if isinstance(cell, dict)
-        else tuple(cell)
-        if isinstance(cell, list | set)
-        else cell,
-    )
-    try:
-        hash(key)
-    except TypeError:
-        return id(cell)
-    return None if is_lost(cell) and cell is not None else key
-
-
-def _from_file(path: Path, wanted: list[Any], words: list[str], *, whole: bool) -> Sheet:
-    grid, n_above = _best_reading(path, grids_of(path, words), wanted)
+def _from_grid(
+    path: Path, grid: Grid, n_above: int, wanted: list[Any], beside: Collection[Any], *, whole: bool
+) -> Sheet:
     records = itertools.islice(grid.records(), n_above, None)
     header = [tidy(title) for title in next(records)]
     first = list(itertools.islice(records, 20))
@@ -207,33 +210,18 @@ def _from_file(path: Path, wanted: list[Any], words: list[str], *, whole: bool) 
     sheet.faults = {message: kind == code for code, message in FAULTS.items()}
     texts = header, *(own.values for own in columns.values())
     if grid.encoding and not all(str(v).isascii() for own in texts for v in own):
-        sheet.remarks.append(f"{path} is not UTF-8, and was read as {grid.encoding}.")
+        sheet.remarks.append(f"{path} is not UTF-8 throughout, and was read as {grid.encoding}.")
+    sheet.skipped[Fate.TITLE] = n_above
+    sheet.hidden = np.intersect1d(np.fromiter(grid.hidden, np.int64) + 1, sheet.labels)
     named = Mistakes(sheet.name, sheet.labels).named
-    _mark_notes(sheet, kind)
+    settle(kind, header, {places[name]: own for name, own in columns.items() if name not in beside})
     for code, remark in REMARKS.items():
         if len(marked := np.flatnonzero(kind == code)):
             sheet.remarks.append(f"{named(marked)}: {remark}")
-    sheet.keep((kind != Kind.NO_TRIAL) & (kind != Kind.NOTE))
+    for code, fate in SKIPPED.items():
+        sheet.skip(kind == code, fate)
+        kind = kind[kind != code]
     return sheet
-
-
-def _mark_notes(sheet: Sheet, kinds: Ints) -> None:
-    """Take back totals that open with a state, and mark a first row of units. Both go by unique words."""
-    columns = [sheet.columns[name] for name in sorted(sheet.columns, key=sheet.places.__getitem__)]
-    is_trial = kinds != Kind.NOTE
-    recurs = np.ones(len(kinds), dtype=np.bool_)
-    for own in columns:
-        in_trials = np.bincount(own.codes[is_trial], minlength=len(own.values)) > 0
-        in_notes = np.bincount(own.codes[~is_trial], minlength=len(own.values))
-        recurs &= (in_trials | (in_notes > _MOST_TOTALS))[own.codes] | own.where(
-            list(map(is_blank, own.values))
-        )
-    filled = np.sum([~own.where(list(map(is_blank, own.values))) for own in columns], axis=0)
-    kinds[~is_trial & recurs & (filled > 1)] = Kind.PLAIN
-    cells = [(tidy(own.values[own.codes[0]]), own.codes) for own in columns] if len(kinds) > 1 else []
-    units = [bool(_UNIT.fullmatch(text)) and (codes == codes[0]).sum() == 1 for text, codes in cells if text]
-    if units and all(units):
-        kinds[0] = Kind.NOTE
 
 
 def _best_reading(path: Path, grids: list[Grid], wanted: list[Any]) -> tuple[Grid, int]:
@@ -243,6 +231,10 @@ def _best_reading(path: Path, grids: list[Grid], wanted: list[Any]) -> tuple[Gri
         best = 0, 0, 0
         try:
             for row, record in enumerate(itertools.islice(grid.records(), _MOST_TITLE_ROWS)):
+                if len(record) > _MOST_COLUMNS:
+                    raise CausalGymError(
+                        f"Row {row + 1} of {path} has more than the limit of {_MOST_COLUMNS:,} cells."
+                    )
                 found = {place for cell in record if cell != "" for place in names.matches(cell)}
                 # With none of the titles, the widest row is the one to show in the error.
                 best = max(

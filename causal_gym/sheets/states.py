@@ -2,34 +2,31 @@
 
 import difflib
 import re
-import unicodedata
+import shlex
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from causal_gym._support.spelling import Spellings, plain_name, readings, tidy
+from causal_gym._support.notations import TRUTHS
+from causal_gym._support.spelling import Spellings, readings, tidy
 from causal_gym._support.text import counted
 from causal_gym.errors import CausalGymError, listing
 from causal_gym.networks.graph import Node, State
-from causal_gym.sheets.sheet import is_blank
+from causal_gym.sheets.columns import is_blank
+from causal_gym.sheets.merging import merged
+from causal_gym.sheets.words import (
+    MAYBE_MISSING,
+    NEVER_STATES,
+    READ_AS_NAN,
+    UNFINISHED_OR_BROKEN,
+    is_pending,
+    word_of,
+    yes_and_no,
+)
 from causal_gym.trials.records import MISSING
 
-NEVER_STATES = {"#n/a", "nan", "<na>", "#null!", "#value!", "#div/0!", "#ref!"}
-MAYBE_MISSING = {"na", "n/a", "n.a.", "null", "?", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "."}
-READ_AS_NAN = {
-    "",
-    "NA",
-    "N/A",
-    "n/a",
-    "NaN",
-    "nan",
-    "None",
-    "NULL",
-    "null",
-}  # by pandas, unless it is told otherwise
-_OPEN_WORDS = {"pending", "tbd", "tbc", "todo", "waiting", "running", "missing", "??", "???"}
 _MOST_NUMBERS, _MOST_WORDS, _MOST_SETTINGS, _FEW_STATES = 24, 200, 1000, 8
-_TRUTHS = {"yes", "no"}, {"true", "false"}, {"y", "n"}
+_FORMULA = re.compile(r"=[A-Za-z.]+\(.*\)")
 
 
 def state_code(
@@ -47,7 +44,7 @@ def state_code(
             )
         return MISSING
     words = NEVER_STATES.union(MAYBE_MISSING if missing is None else missing)
-    if not states.matches(cell) and not readings(cell).isdisjoint(words):
+    if not states.matches(cell) and (not readings(cell).isdisjoint(words) or is_pending(cell, states.names)):
         return MISSING
     return states.index(cell, f"Node {node!r} has no state")
 
@@ -58,6 +55,7 @@ class FoundStates:
     Args:
         values: For each node, the number of rows with each value, and the values to which it was forced.
         missing: The readings of some words for a missing cell. Others are worked out.
+        wanted: For the target, the states that its user has named.
 
     Attributes:
         states: Each node's states, in order.
@@ -65,9 +63,17 @@ class FoundStates:
         doubts: What a user should check.
     """
 
-    def __init__(self, values: Mapping[Node, tuple[Counter[Any], set[Any]]], missing: set[Any]) -> None:
+    def __init__(
+        self,
+        values: Mapping[Node, tuple[Counter[Any], set[Any]]],
+        missing: set[Any],
+        wanted: Mapping[Node, Sequence[Any]],
+    ) -> None:
         self.doubts: list[str] = []
-        self._values, self.missing = values, set(missing)
+        self._values, self.missing, self._wanted = values, set(missing), wanted
+        self._pending: dict[Node, list[Any]] = {}
+        for node in sorted(values, key=lambda node: node not in wanted):
+            self._pending[node] = self._pending_words(node)
         self._find_missing_words()
         self.states = {node: self._merged(node, self._cells(node)) for node in values}
 
@@ -78,8 +84,40 @@ class FoundStates:
         return {
             cell: count
             for cell, count in counts.items()
-            if not is_blank(cell) and lost.isdisjoint(readings(cell))
+            if not is_blank(cell)
+            and lost.isdisjoint(readings(cell))
+            and cell not in self._pending.get(node, ())
         }
+
+    def _is_meant(self, node: Node, cell: Any) -> bool:
+        """Whether a value is surely a state, since a row was forced to it or the user has named it."""
+        named = [part for own in self._wanted.get(node, ()) for part in (own, *str(own).split(","))]
+        return cell in self._values[node][1] or word_of(cell) in map(word_of, named)
+
+    def _pending_words(self, node: Node) -> list[Any]:
+        """The cells that say "not known yet". Another column than the target may have them as states."""
+        cells = self._cells(node)
+        pending = [cell for cell in cells if is_pending(cell, cells) and not self._is_meant(node, cell)]
+        if not pending:
+            return []
+        rest = {word_of(cell) for cell in cells if cell not in pending} - MAYBE_MISSING
+        of_target = {word_of(cell) for own in self._wanted for cell in self._pending.get(own, ())}
+        if (
+            node in self._wanted
+            or _are_numbers(rest)
+            or _is_yes_and_no(rest)
+            or of_target >= set(map(word_of, pending))
+        ):
+            self.doubts.append(
+                f"In {node}, {listing(pending)} is read as not known yet, as a blank is. If it is a state, "
+                f"list the states of {node} in the graph."
+            )
+            return pending
+        self.doubts.append(
+            f"{listing(pending)} is taken as a state of {node}. If it means not known yet, add "
+            f"{_missing_flag(pending)}."
+        )
+        return []
 
     def _find_missing_words(self) -> None:
         """`NA` is a gap among numbers or beside yes and no. Among other words it may be North America."""
@@ -94,7 +132,9 @@ class FoundStates:
             ]
             others = {node: words[node].keys() - MAYBE_MISSING for node in having}
             gaps = [
-                node for node, own in others.items() if own in _TRUTHS or (len(own) > 1 and _are_numbers(own))
+                node
+                for node, own in others.items()
+                if _is_yes_and_no(own) or (len(own) > 1 and _are_numbers(own))
             ]
             named = [node for node in having if node not in gaps]
             if gaps and named:
@@ -114,34 +154,54 @@ class FoundStates:
                 )
 
     def _merged(self, node: Node, cells: dict[Any, int]) -> list[State]:
-        """One state for all spellings of a value, under the commonest."""
-        groups: dict[frozenset[Any], Counter[Any]] = {}
-        for cell, count in cells.items():
-            groups.setdefault(readings(cell), Counter())[plain_name(cell)] += count
-        _check_number(node, list(groups), sum(cells.values()), is_forced=bool(self._values[node][1]))
-        names = {
-            keys: min(own, key=lambda name: (-own[name], str(name).swapcase()))
-            for keys, own in groups.items()
-        }
-        for keys, name in names.items():
-            if len(keys) > 1 and (
-                alike := [names[other] for other in groups if other != keys and other & keys]
-            ):
+        """One state for all spellings of a value."""
+        meanings = list(dict.fromkeys(map(readings, cells)))
+        for cell in cells if node in self._wanted else ():
+            if isinstance(cell, str) and _FORMULA.fullmatch(cell) and not self._is_meant(node, cell):
                 raise CausalGymError(
-                    f"{node!r} has both {name!r} and {alike[0]!r}, which are equal or not, as the mark "
-                    "stands for "
-                    "decimals or thousands. Write the numbers in one way."
+                    f"{node!r} holds the formula {cell[:60]!r}, and not its value. Open the file in a "
+                    "spreadsheet program, and save it."
                 )
-        if merged := [
-            f"{listing(sorted(map(str, own)))} as {names[keys]!r}"
-            for keys, own in groups.items()
-            if len(own) > 1
-        ]:
-            self.doubts.append(f"In {node}, letter case is ignored, which reads {'; '.join(merged[:3])}.")
-        _check_coding(node, list(names.values()))
+        _check_number(node, meanings, sum(cells.values()), is_forced=bool(self._values[node][1]))
+        counts = merged(node, cells, self.doubts)
+        self._check_coding(node, list(counts))
         self._note_numbers(node, cells)
-        self._note_typos(node, {names[keys]: own.total() for keys, own in groups.items()})
-        return [names[keys] for keys in sorted(groups, key=_rank)]
+        self._note_typos(node, counts)
+        return list(counts)
+
+    def _check_coding(self, node: Node, states: list[State]) -> None:
+        """A column of yes and no has no other way to say them, and no third word, which would count as no."""
+        words = {_in_english(word_of(state)): state for state in states}
+        pair = yes_and_no(words)
+        for meaning in ({"yes", "y", "true", "1"}, {"no", "n", "false", "0"}) if pair else ():
+            if len(alike := sorted(meaning & words.keys())) > 1:
+                raise CausalGymError(
+                    f"{node!r} has {listing(map(words.get, alike))}, which seem to mean the same. Write them "
+                    "in one way, or list them all as states in the graph."
+                )
+        others = [
+            state
+            for word, state in words.items()
+            if word not in (pair or ()) and not self._is_meant(node, state)
+        ]
+        # 0 and 1 begin many scales, and single letters are codes for much else.
+        is_code = pair and all(len(word) == 1 for word in pair) and pair != {"y", "n"}
+        is_scale = is_code and any(
+            _are_numbers([own]) or len(word_of(own)) == 1 or word_of(own)[0].isdecimal() for own in others
+        )
+        if pair and others and not is_scale:
+            shown = [words[word] for word in sorted(pair)]
+            raise CausalGymError(
+                f"{node!r} has {listing(others)} beside {shown[0]} and {shown[1]}. If that marks an outcome "
+                f"which is not known, add {_missing_flag(others)}. If it is a state, list the states with "
+                f"--graph, as in '{node}: {', '.join(map(str, [*shown, *others[:5]]))}'. If it is a slip, "
+                "mend the sheet."
+            )
+        if node in self._wanted and (odd := [own for own in others if word_of(own) in UNFINISHED_OR_BROKEN]):
+            self.doubts.append(
+                f"{listing(odd)} is taken as a state of {node}, and pays nothing. If it marks an outcome "
+                f"which is not known, add {_missing_flag(odd)}."
+            )
 
     def _note_numbers(self, node: Node, cells: Collection[Any]) -> None:
         """1.1 and 1.10 may be two versions, and -99 a code for a gap."""
@@ -164,38 +224,24 @@ class FoundStates:
             # Names that differ only in their digits, such as v1 and v10, are a series.
             unlike = [own for own in common if re.sub("[0-9]+", "0", own) != re.sub("[0-9]+", "0", str(name))]
             close = [] if _are_numbers([name]) else difflib.get_close_matches(str(name), unlike, 1)
-            if close or is_odd or {word.casefold() for word in common} in _TRUTHS:
+            if close or is_odd or _is_yes_and_no({word.casefold() for word in common} - {"0"}):
                 hint = f" Is it a slip for {close[0]!r}?" if close else " Is it a slip?"
                 self.doubts.append(
                     f"{name!r} is taken as a state of {node}, but is in {counted(count, 'row')} only.{hint}"
                 )
 
 
-def _check_coding(node: Node, states: list[State]) -> None:
-    """A column of yes and no has no other way to say them, and no word for an outcome that is still open."""
-    words = {str(state).casefold(): state for state in states}
-    codings = [own for own in (*_TRUTHS, {"0", "1"}) if own <= words.keys()]
-    if not codings:
-        return
-    for meaning in ({"yes", "y", "true", "1"}, {"no", "n", "false", "0"}):
-        if len(alike := sorted(meaning & words.keys())) > 1:
-            raise CausalGymError(
-                f"{node!r} has {listing(map(words.get, alike))}, which seem to mean the same. Write them in "
-                "one way, "
-                "or list them all as states in the graph."
-            )
-    if unknown := sorted(_OPEN_WORDS & words.keys()):
-        raise CausalGymError(
-            f"{node!r} has {words[unknown[0]]!r} beside {' and '.join(sorted(codings[0]))}. If that means "
-            "not known "
-            f"yet, add --missing {words[unknown[0]]}. If it is a state, list the states in the graph."
-        )
+def _in_english(word: str) -> str:
+    return TRUTHS.get(word, word)
 
 
-def _rank(meanings: frozenset[Any]) -> tuple[bool, Any]:
-    """Numbers by size, and then words as in a dictionary."""
-    first = min(meanings)
-    return (True, unicodedata.normalize("NFD", first)) if isinstance(first, str) else (False, first)
+def _is_yes_and_no(words: Collection[str]) -> bool:
+    english = frozenset(map(_in_english, words))
+    return yes_and_no(english) == english
+
+
+def _missing_flag(words: Sequence[Any]) -> str:
+    return f"--missing {shlex.quote(','.join(map(tidy, words[:10])))}"
 
 
 def _are_numbers(cells: Collection[Any]) -> bool:

@@ -12,13 +12,16 @@ from causal_gym._support.arrays import Ints
 from causal_gym._support.spelling import Spellings, readings, tidy
 from causal_gym.errors import CausalGymError, as_list, listing
 from causal_gym.formats.graphs import read_graph
-from causal_gym.formats.sketch import Sketch
+from causal_gym.formats.graphs.sketch import Sketch
 from causal_gym.networks.graph import Node, State
+from causal_gym.sheets.columns import Column, is_blank
+from causal_gym.sheets.files import SheetFile
 from causal_gym.sheets.interventions import InterventionReader
 from causal_gym.sheets.roles import FAILURE, SUCCESS, Roles, is_one_batch, whole_numbers
 from causal_gym.sheets.rows import BNLEARN_COLUMN, DEFAULT_COLUMN, Rows
-from causal_gym.sheets.sheet import Column, Source, is_blank, read_sheet
-from causal_gym.sheets.states import MAYBE_MISSING, NEVER_STATES, FoundStates
+from causal_gym.sheets.sheet import Source, opened, read_sheet
+from causal_gym.sheets.states import FoundStates
+from causal_gym.sheets.words import MAYBE_MISSING, NEVER_STATES, is_pending
 from causal_gym.trials.records import LEFT_FREE, MISSING, Trials, affected_nodes
 
 UNSEEN = "(not seen yet)"  # a state that stands for all that a sheet has yet to show
@@ -59,11 +62,17 @@ class Study:
     ) -> None:
         self.has_graph = graph is not None or target is None
         forced = None if forced is None else as_list("nodes", forced)
+        table, given = opened(source), [*(forced or ()), *(target or ())[:1], *(hidden := list(hidden))]
+
+        def known(names: list[Node]) -> set[Node]:
+            spellings = Spellings([*given, *read_sheet(table, names, []).header], titles=True)
+            return {name for name in names if spellings.matches(name)}
+
         self.sketch = sketch = (
-            read_graph(graph)
+            read_graph(graph, known)
             if graph is not None or target is None
             else _direct_graph(
-                target[0], _set_nodes(source, target[0], column, arms) if forced is None else forced
+                target[0], _set_nodes(table, target[0], column, arms) if forced is None else forced
             )
         )
         self.node = InterventionReader(list(sketch.parents), None).node
@@ -84,7 +93,7 @@ class Study:
         self.is_allocation_known = roles is not None and roles.batch is not None
         self.roles = self._checked(roles or Roles())
         self.rows = rows = Rows(
-            source,
+            table,
             sketch.observed,
             words,
             column,
@@ -92,10 +101,11 @@ class Study:
             arms=arms,
             optional=optional,
             roles=roles and self.roles,
+            can_hide=self.has_graph and target is not None,
         )
         self.successes = None if self.roles.out_of is None else self._read_successes()
         _check_spellings(sketch.observed, rows.sheet.header)
-        self.doubts, self.remarks = [*rows.doubts], [*rows.sheet.remarks]
+        self.doubts, self.remarks = [*rows.doubts], [*sketch.remarks, *rows.sheet.remarks]
         for node in rows.absent:
             if close := difflib.get_close_matches(str(node), [str(own) for own in rows.sheet.places], 1, 0.8):
                 self.doubts.append(f"The graph's {node!r} has no column. Is it a slip for {close[0]!r}?")
@@ -106,7 +116,7 @@ class Study:
             )
 
         gaps = {key for word in as_list("words", missing or ()) for key in readings(word)}
-        found = self._find_states(gaps)
+        found = self._find_states(gaps, {self.target: target[1]} if target else {})
         self.target_states = [] if target is None else self._wanted(target[1], found.states.get(self.target))
         for node, states in found.states.items():
             # With one state, the target would be certain.
@@ -169,7 +179,7 @@ class Study:
             return False
         return set(graph.indices(nodes)).isdisjoint(graph.ancestry(graph.indices(forced - set(nodes))))
 
-    def _find_states(self, gaps: set[Any]) -> FoundStates:
+    def _find_states(self, gaps: set[Any], wanted: Mapping[Node, Sequence[Any]]) -> FoundStates:
         """From the sheet, for the nodes whose states the graph does not give, or gives in another coding."""
         declared, values = self.sketch.states, {node: self.rows.values(node) for node in self.sketch.observed}
         if recoded := [node for node in values if _is_recoded(declared.get(node), values[node][0], gaps)]:
@@ -177,8 +187,16 @@ class Study:
                 f"The sheet has none of the graph's states for {listing(recoded)}, so its own are used."
             )
         found = FoundStates(
-            {node: own for node, own in values.items() if node in recoded or node not in declared}, gaps
+            {node: own for node, own in values.items() if node in recoded or node not in declared},
+            gaps,
+            wanted,
         )
+        for node in recoded:
+            if values[node][1] and len(found.states[node]) < len(declared[node]) and self.sketch.is_written:
+                raise CausalGymError(
+                    f"The graph gives {node!r} the states {listing(declared[node])}, but the sheet has "
+                    f"{listing(found.states[node])}, so some arm would be lost. Write them in one way."
+                )
         self.doubts += found.doubts
         return found
 
@@ -239,11 +257,11 @@ def _direct_graph(target: Node, causes: Sequence[Node]) -> Sketch:
             "Advice from pure observation needs a graph."
         )
     own = [cause for cause in dict.fromkeys(causes) if not Spellings([target], titles=True).matches(cause)]
-    return Sketch({**{cause: [] for cause in own}, target: own})
+    return Sketch({**{cause: {} for cause in own}, target: dict.fromkeys(own)})
 
 
 def _set_nodes(
-    source: Source, target: Node, column: Any, arms: Sequence[Mapping[Node, Any]] | None
+    source: Source | SheetFile, target: Node, column: Any, arms: Sequence[Mapping[Node, Any]] | None
 ) -> list[Node]:
     """The nodes that an intervention column names: other titles, or names that are given a state."""
     sheet = read_sheet(source, [target, *([] if column is None else [column])], [])
@@ -283,6 +301,8 @@ def _is_recoded(states: Sequence[State] | None, cells: Collection[Any], gaps: se
     filled = [
         cell
         for cell in cells
-        if not is_blank(cell) and readings(cell).isdisjoint(gaps | MAYBE_MISSING | NEVER_STATES)
+        if not is_blank(cell)
+        and readings(cell).isdisjoint(gaps | MAYBE_MISSING | NEVER_STATES)
+        and not is_pending(cell, cells)
     ]
     return states is not None and len(filled) > 1 and not any(map(Spellings(states).matches, filled))

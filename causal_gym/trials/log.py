@@ -93,7 +93,7 @@ class TrialLog:
         """Add checked trials of any interventions. Done and failed ones take the place of pending ones."""
         self._take_steps()
         self.version, self.is_episode = self.version + 1, False
-        trials = replace(trials, status=self._status_of(trials))
+        trials = replace(trials, status=self.status_of(trials))
         waiting = trials.status != Status.DONE
         finished, first = trials[~waiting] if waiting.any() else trials, self._size
         places = np.array([self._soft_sets.setdefault(own, len(self._soft_sets)) for own in trials.soft_sets])
@@ -115,9 +115,9 @@ class TrialLog:
 
     def waits_for(self, trials: Trials) -> Bools:
         """Which of these trials would be pending."""
-        return np.asarray(self._status_of(trials) == Status.PENDING)
+        return np.asarray(self.status_of(trials) == Status.PENDING)
 
-    def _status_of(self, trials: Trials) -> Ints:
+    def status_of(self, trials: Trials) -> Ints:
         """A trial is done once it shows the target, or anything that its intervention can affect."""
         graph = self._indexed.graph
         pending: Bools = (trials.states[:, self._indexed.rewards.nodes] == MISSING).any(axis=1) & self._waits

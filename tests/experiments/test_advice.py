@@ -1,9 +1,7 @@
 """`agents.advise`, on experiments as they are really run."""
 
-import functools
 import os
 import re
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +16,7 @@ from causal_gym import (
     interventions_up_to,
     run_episode,
 )
+from causal_gym.sheets.sheet import read_sheet
 
 from support.sheets import GRAPH, agent_for, campaign
 
@@ -504,17 +503,6 @@ def test_the_agent_refuses_to_race_arms_that_cannot_be_listed():
         ValueOfInformationAgent(env.problem, trust="trials")
 
 
-@functools.cache
-def published(name):
-    import rdata
-
-    if not name.lower().endswith((".rda", ".rdata")):
-        return TRIALS / name
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return next(iter(rdata.read_rda(TRIALS / name).values()))
-
-
 real = pytest.mark.skipif(not TRIALS.exists(), reason="CAUSAL_GYM_TRIALS names no folder")
 
 
@@ -524,7 +512,7 @@ real = pytest.mark.skipif(not TRIALS.exists(), reason="CAUSAL_GYM_TRIALS names n
     [
         ("IST.rda", "OCCODE", [3, 4], ("RXASP", "N", "Y"), {"epsilon": 0.001}, (0.001, 0.012, 0.023)),
         (
-            "jobs.RData", "work1", "psyemp", ("treat", 0, 1),
+            "jobs.RData", "work1", "psyemp", ("treat", "0", "1"),
             {"graph": "treat -> job_dich -> work1", "costs": {"treat": {1: 0.02}}}, (0.004, 0.057, 0.111),
         ),
         (
@@ -541,7 +529,7 @@ real = pytest.mark.skipif(not TRIALS.exists(), reason="CAUSAL_GYM_TRIALS names n
 )  # fmt: skip
 def test_real_experiments_give_the_lifts_of_least_squares(name, target, wanted, arms, options, expected):
     factor, control, other = arms
-    advice = advise(published(name), target, wanted, forced=[factor], control={factor: control}, **options)
+    advice = advise(TRIALS / name, target, wanted, forced=[factor], control={factor: control}, **options)
     own = arm(advice, **{factor: other})
     assert [own["lift_low"], own["lift"], own["lift_high"]] == pytest.approx(
         expected, abs=np.ptp(expected) / 30
@@ -552,7 +540,7 @@ def test_real_experiments_give_the_lifts_of_least_squares(name, target, wanted, 
 @real
 def test_real_experiments_with_many_arms_or_totals():
     stroke = advise(
-        published("IST.rda"),
+        TRIALS / "IST.rda",
         "OCCODE",
         [3, 4],
         forced=["RXASP", "RXHEP"],
@@ -560,22 +548,22 @@ def test_real_experiments_with_many_arms_or_totals():
         epsilon=0.001,
     )
     assert (stroke.stop, noted(stroke, r"lift of RXASP=Y is \+0.012")) == (False, True)
-    clicks = advise(published("obd_random_men.csv.gz"), "click", forced=["item_id"])
+    clicks = advise(TRIALS / "obd_random_men.csv.gz", "click", forced=["item_id"])
     assert (clicks.stop, clicks.report["intervention"][:2].tolist()) == (
         False,
         [{"item_id": "0"}, {"item_id": "30"}],
     )
-    seeds = advise(published("orob2.csv"), "y", forced=["seed", "root"], out_of="n")
+    seeds = advise(TRIALS / "orob2.csv", "y", forced=["seed", "root"], out_of="n")
     means = [arm(seeds, seed="O75", root=root)["observed"] for root in ("CUCUMBER", "BEAN")]
     assert (seeds.report["trials"].sum(), np.round(means, 3).tolist()) == (831, [0.681, 0.364])
-    reactions = pd.read_csv(published("arylation.csv")).eval("tenth = `yield` // 10.01")
+    reactions = pd.read_csv(TRIALS / "arylation.csv").eval("tenth = `yield` // 10.01")
     payoff = {tenth: 10 * tenth + 5 for tenth in range(10)}
     assert not advise(reactions, "tenth", payoff=payoff, forced=list(reactions)[1:6]).stop
 
 
 @real
 def test_a_conjoint_study_of_nine_factors():
-    trials = published("immigration.rda")
-    advice = advise(trials, "ChosenImmigrant", forced=list(trials)[2:11], cluster="CaseID")
+    factors = read_sheet(path := TRIALS / "immigration.rda", [], []).header[2:11]
+    advice = advise(path, "ChosenImmigrant", forced=factors, cluster="CaseID")
     own = arm(advice, JobPlans="Contract with Employer")
     assert (own["trials"], round(own["observed"], 3), advice.stop) == (3504, 0.626, False)

@@ -1,4 +1,7 @@
-"""Graphviz's DOT and dagitty's dialect of it, which adds `<-`, `<->` and latent nodes."""
+"""Graphviz's DOT and dagitty's dialect of it, which adds `<-`, `<->` and latent nodes.
+
+pydot's parser takes neither those arrows nor dagitty's openings, so one parser of our own reads both.
+"""
 
 import itertools
 import re
@@ -6,7 +9,8 @@ from urllib.parse import unquote
 
 from causal_gym.errors import NetworkError
 from causal_gym.formats.draft import Draft
-from causal_gym.formats.sketch import Sketch
+
+from .sketch import Sketch, is_hidden
 
 OPENING = re.compile(
     r'(?:\s++|(?://|#)[^\n]*+|/\*.*?\*/)*+(?:strict\s++)?(digraph|graph|dag|pdag|mag|pag)\b\s*+(?:"[^"]*+"|[\w.]++)?\s*+\{',
@@ -19,6 +23,7 @@ _TOKEN = re.compile(
 )
 _DIRECTIONS = {"forward": "->", "back": "<-", "both": "<->", "none": "--"}
 _DEEPEST = 100
+_NUMBERED = re.compile(r"(n|node|v)?_?\d+")  # Programs number the nodes, and put their names in labels.
 
 
 def read(draft: Draft) -> Sketch:
@@ -33,26 +38,24 @@ class _Parser:
         self._draft, self._is_dagitty = draft, opening[1].lower() not in ("digraph", "graph")
         self._position, self._token, self._end = 0, "", opening.end()
         self._attributes: dict[str, dict[str, str]] = {}
-        self._edges: list[tuple[str, str, str]] = []
+        self._sketch = Sketch()
         self._next()
 
     def sketch(self) -> Sketch:
         self._block({}, 0)
         if self._token:
             raise self._unexpected("the end")
-        sketch, names = Sketch(), {node: _shown_name(node, own) for node, own in self._attributes.items()}
-        if len(set(names.values())) < len(names):
-            names = {node: node for node in names}
+        labels = {}
         for node, own in self._attributes.items():
-            sketch.add(names[node])
-            marks = (
-                own[key].lower() not in ("false", "no", "0") for key in ("latent", "unobserved") if key in own
-            )
-            if any(marks) or own.get("observed", "").lower() in ("no", "false"):
-                sketch.hidden.add(names[node])
-        for left, arrow, right in self._edges:
-            sketch.link(names[left], arrow, names[right])
-        return sketch
+            if is_hidden(own) or (self._is_dagitty and not own.keys().isdisjoint("ul")):
+                self._sketch.hidden.add(node)
+            # Graphviz has escapes for the node's own name and for line breaks, and labels in HTML.
+            if "label" in own and not re.search(r"\\[NG]", own["label"]):
+                text = (
+                    re.sub(r"<[^<>]*>", " ", own["label"][1:-1]) if own["label"][:1] == "<" else own["label"]
+                )
+                labels[node] = " ".join(re.sub(r"\\[nlr]", " ", text).split())
+        return self._sketch.labelled(labels, prefers_labels=any(map(_NUMBERED.fullmatch, labels)))
 
     def _next(self) -> str:
         match = _TOKEN.match(self._draft.text, self._end)
@@ -123,7 +126,7 @@ class _Parser:
                     raise self._draft.error(
                         position, f"the edge between {left!r} and {right!r} has no direction."
                     )
-                self._edges.append((left, meant, right))
+                self._sketch.link(left, meant, right)
         return [node for group in groups for node in group]
 
     def _group(self, edge_defaults: dict[str, str], depth: int) -> list[str]:
@@ -136,6 +139,7 @@ class _Parser:
         nodes = []
         while True:
             self._attributes.setdefault(node := self._name(), {})
+            self._sketch.add(node)
             nodes.append(node)
             while self._accept(":"):  # a port
                 self._name()
@@ -151,9 +155,3 @@ class _Parser:
                     key = self._name().lower()
                     attributes[key] = self._name() if self._accept("=") else "true"
         return attributes
-
-
-def _shown_name(node: str, attributes: dict[str, str]) -> str:
-    """Programs number the nodes, and put their names in labels."""
-    label = attributes.get("label", "")
-    return label if re.fullmatch(r"(n|node|v)?_?\d+", node) and re.fullmatch(r"[^<\\][^\\]*", label) else node

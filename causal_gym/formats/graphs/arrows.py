@@ -1,40 +1,52 @@
-"""Graphs in plain text: arrows, lists of edges, and bnlearn's model strings."""
+"""Graphs as arrows in plain text, and as bnlearn's model strings."""
 
-import ast
-import csv
 import itertools
 import re
 
+from causal_gym.errors import NetworkError
 from causal_gym.formats.draft import Draft
-from causal_gym.formats.sketch import Sketch
+
+from .sketch import Sketch
 
 ARROW = re.compile(r"<[-=]{1,3}>|[-=\N{EN DASH}\N{EM DASH}]{1,3}>|<[-=]{1,3}|[→⟶⇒←⟵↔⟷]")
 _TOKEN = re.compile(
     rf'"[^"\n]*"|(?<!\S)(?:#(?!\w)|//|%%).*|^#.*|{ARROW.pattern}|[^\w\s]|\n|\w+|[^\S\n]+', re.MULTILINE
 )
-_MERMAID = re.compile(r"\A\s*(graph|flowchart) +(TD|TB|BT|LR|RL)\b")
-_CAUSES, _EFFECTS = ("from", "source", "parent", "cause", "tail"), ("to", "target", "child", "effect", "head")
+_BULLET = re.compile(r"^[ \t]*+(?:[-*•]|\d{1,5}[.)])[ \t](?=[^\n]*?\w)", re.MULTILINE)
+_BRACKETED = re.compile(r"\([^()\[\]=]*\)|\[[^()\[\]=]*\]")
+_SYNTAX = re.compile(r"""[][(){}=~|\\@:"`^]|-\.|\.-|^[-*+.]|[-*]$| o$|^o """)
 
 
 def read_arrows(draft: Draft) -> Sketch:
     """Statements such as `A, B -> C <- D` and `C: low, high`, parted by semicolons or lines."""
-    sketch, statement, start = Sketch(), list[str](), 0
-    text = _from_mermaid(draft.text) if _MERMAID.match(draft.text) else draft.text
+    sketch, statement, start = Sketch(is_written=True), list[str](), 0
+    text = _BULLET.sub(lambda bullet: " " * len(bullet[0]), draft.text)
     for token in _TOKEN.finditer(text + "\n"):
         if token[0] in ";\n":
             _statement(draft, start, statement, sketch)
             statement, start = [], token.end()
         elif not token[0].startswith(("//", "%%")) and not (token[0].startswith("#") and len(token[0]) > 1):
             statement.append(token[0])
+    linked = {parent for own in sketch.parents.values() for parent in own} | sketch.states.keys()
+    for node, parents in sketch.parents.items():
+        is_alone = not parents and node not in linked
+        if is_alone and " " in node and any(word in sketch.parents for word in node.split()):
+            sketch.suspects[node] = _not_understood(draft, max(text.find(node), 0), node)
     return sketch
 
 
-def _from_mermaid(text: str) -> str:
-    """Without its first line and the labels of edges, and with each node under its label."""
-    shape = re.compile(r"(\w+)[\[({]+\"?([^\])}\"\n]+)\"?[\])}]+")
-    labels = dict(shape.findall(text))
-    text = re.sub(r"\|[^|\n]*\|", "", shape.sub(r"\1", _MERMAID.sub("", text))).replace("&", ",")
-    return re.sub(r"\w+", lambda name: f'"{labels[name[0]]}"' if name[0] in labels else name[0], text)
+def suspect(draft: Draft, position: int, name: str, sketch: Sketch) -> None:
+    """Note a name that was not quoted, if it looks like the syntax of something else."""
+    if name not in sketch.suspects and _SYNTAX.search(_BRACKETED.sub("x", name)):
+        sketch.suspects[name] = _not_understood(draft, position, name)
+
+
+def _not_understood(draft: Draft, position: int, name: str) -> NetworkError:
+    return draft.error(
+        position,
+        f"{name[:60]!r} is not understood. Write arrows, such as 'Ad -> Trust -> Buy'. If that is a node's "
+        "name, put it in double quotes.",
+    )
 
 
 def _statement(draft: Draft, position: int, tokens: list[str], sketch: Sketch) -> None:
@@ -43,8 +55,10 @@ def _statement(draft: Draft, position: int, tokens: list[str], sketch: Sketch) -
         return
     arrows = [token for token in tokens if ARROW.fullmatch(token)]
     if not arrows and ":" in tokens:
+        colon = tokens.index(":")
         node, states = (
-            _names(part) for part in (tokens[: tokens.index(":")], tokens[tokens.index(":") + 1 :])
+            _names(tokens[:colon]),
+            _names(_with_whole_numbers(draft, position, tokens[colon + 1 :])),
         )
         if not node or not states:
             raise draft.error(position, f"{text!r} is not like 'Node: first state, second state'.")
@@ -73,24 +87,52 @@ def _statement(draft: Draft, position: int, tokens: list[str], sketch: Sketch) -
                     position, f"{text!r} can be read in several ways. Part its statements with ';'."
                 )
             ends[index] = groups[index][:1], groups[index][1:]
+    quoted = {_unquoted(token) for token in tokens if token[0] == '"'}
     for name in itertools.chain(*groups):
         sketch.add(name)
+        if name not in quoted:
+            suspect(draft, position, name, sketch)
     for arrow, (left, right) in zip(arrows, itertools.pairwise(ends), strict=True):
         plain = "<" * (arrow[0] in "<←⟵↔⟷") + "-" + ">" * (arrow[-1] in ">→⟶⇒↔⟷")
         for first, second in itertools.product(left[1], right[0]):
             sketch.link(first, plain, second)
 
 
+def _with_whole_numbers(draft: Draft, position: int, tokens: list[str]) -> list[str]:
+    """A list's tokens, where the comma within a number, as in `500, 1,000` or `0,5, 1,5`, parts nothing."""
+    text, joined = "".join(tokens), list[str]()
+    items = re.split(r",\s+", text.strip(" []()"))
+    if (
+        len(items) == 1
+        and re.search(r"(?<!\d)[1-9]\d{0,2},0\d\d(?!\d)", text)
+        and re.search(r"(?<!\d)\d\d?,", text)
+    ):
+        raise draft.error(
+            position,
+            f"the commas in {text.strip()[:60]!r} could part states or thousands. Put a space after each one "
+            "that parts states.",
+        )
+    n_decimals = sum(bool(re.fullmatch(r"\D*\d+,\d+\D*", item)) for item in items)
+    for index, token in enumerate(tokens):
+        before, after = tokens[index - 1][-1:] * (index > 0), "".join(tokens[index + 1 : index + 2])
+        is_inner = token == "," and len(items) > 1 and before.isdecimal() and after[:1].isdecimal()
+        if is_inner and (re.match(r"\d{3}(?!\d)", after) or n_decimals > 1 or tokens[index - 1] == "0"):
+            joined[-1] += token
+        else:
+            joined.append(token)
+    return joined
+
+
 def _names(tokens: list[str]) -> list[str]:
-    names = [""]
+    pieces: list[list[str]] = [[]]
     # In braces without commas, spaces part the names, as in DOT.
     spaced = "{" in tokens and "," not in tokens
     for token in tokens:
         if token == "," or (spaced and token.isspace()):
-            names.append("")
+            pieces.append([])
         elif token not in "{}":
-            names[-1] += token
-    return [_unquoted(name) for name in names if name.strip()]
+            pieces[-1].append(token)
+    return [_unquoted(name) for name in map("".join, pieces) if name.strip()]
 
 
 def _unquoted(name: str) -> str:
@@ -111,56 +153,4 @@ def read_model_string(draft: Draft) -> Sketch:
     for node, _, parents in families:
         for parent in filter(None, map(str.strip, re.split("[:,]", parents))):
             sketch.link(parent, "->", node.strip())
-    return sketch
-
-
-def read_pairs(draft: Draft) -> Sketch:
-    """Python's or JSON's `[("A", "B"), ("B", "C")]`."""
-    sketch = Sketch()
-    try:
-        for cause, effect in ast.literal_eval(draft.text.strip()):
-            sketch.link(str(cause), "->", str(effect))
-    except (ValueError, SyntaxError, TypeError, RecursionError):
-        raise draft.error(0, "this is no list of pairs, such as [('A', 'B'), ('B', 'C')].") from None
-    return sketch
-
-
-def read_edge_list(draft: Draft) -> Sketch:
-    """A cause and its effect on each line. A header may say which column is which."""
-    lines = [
-        (line.start(), line[0])
-        for line in re.finditer(r".+", draft.text)
-        if line[0].strip(" \t,;") and not re.match(r"\s*#|sep=|```", line[0])
-    ]
-    for number, (_, line) in enumerate(lines):  # A title may stand above a header.
-        if {"from", "to"} <= {cell.strip(' "') for cell in re.split(r"[\t,;]", line.lower())}:
-            lines = lines[number:]
-            break
-    separator = next((mark for mark in "\t,; " if lines and mark in lines[0][1].strip()), ",")
-    try:
-        rows = [
-            next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
-            for _, line in lines
-        ]
-    except csv.Error as error:
-        raise draft.error(0, f"this is no list of edges: {error}.") from None
-    titles = [title.strip().lower() for title in (rows[0] if rows else ())]
-    places = [
-        next((place for place, title in enumerate(titles) if title in own), -1) for own in (_CAUSES, _EFFECTS)
-    ]
-    sketch, has_header = Sketch(), min(places) >= 0
-    for (position, line), row in list(zip(lines, rows, strict=True))[has_header:]:
-        cells = [cell.strip() for cell in row]
-        if has_header:  # R leaves out the title of its row names.
-            cells = cells[max(0, len(cells) - len(titles)) :]
-            cells = [cells[place] for place in places if place < len(cells)]
-        elif cells[2:] == ["{}"]:  # networkx's empty attributes
-            cells = cells[:2]
-        if len(names := [cell for cell in cells if cell]) != 2 and not (len(names) == 1 < len(rows)):
-            raise draft.error(
-                position, f"{line[:60]!r} is no edge. Write arrows, such as 'Ad -> Trust -> Buy'."
-            )
-        sketch.add(names[0])
-        if len(names) == 2:
-            sketch.link(names[0], "->", names[1])
     return sketch

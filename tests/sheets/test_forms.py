@@ -4,7 +4,6 @@ import csv
 import gzip
 import io
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -16,6 +15,7 @@ from hypothesis import strategies as st
 from causal_gym import CausalGymError, CausalGymWarning
 from causal_gym.sheets.study import Study
 
+from support.sheet_writers import saved
 from support.sheets import GRAPH, STATES, agent_for, campaign, recorded
 
 CLEAN = campaign(40)
@@ -47,11 +47,6 @@ def zipped(content):
     with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
         archive.writestr("trials.csv", content)
     return file.getvalue()
-
-
-def saved(content):
-    Path("sheet").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return "sheet"
 
 
 def with_states(row):
@@ -165,7 +160,7 @@ def test_a_doubtful_state_is_pointed_out():
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
-        (["yes", "no", "pending"], "add --missing pending"),
+        (["yes", "no", "perhaps"], "add --missing perhaps"),
         (["yes", "no", "Y", "N"], "seem to mean the same"),
         (["1,000", "1", "2"], "decimals or thousands"),
         (np.linspace(0, 1, 1000).tolist(), "1,000 different values.*Bin it"),
