@@ -1,5 +1,7 @@
 """One value in two notations, as a person types it and as a spreadsheet stores it: `10%` and `0.1`."""
 
+import contextlib
+import datetime
 import re
 import unicodedata
 from collections.abc import Collection, Hashable
@@ -47,14 +49,16 @@ _MONTH_NAMES = (
 )  # fmt: skip
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 _CURRENCIES = {"usd": "$", "us$": "$", "eur": "€", "euro": "€", "gbp": "£"}
+_OTHER_MONEY = {"chf", "kr", "zł", "r$", "kč", "ft", "sek", "nok", "dkk", "pln", "cad", "aud", "jpy", "inr"}
 _AMOUNT = re.compile(
-    r"(?P<sign>-?)(?P<before>[^\d\s.,+-]{0,3}) ?(?P<number>-?[\d.,' ]*\d) ?(?P<after>[^\d\s.,]{0,8})"
+    r"(?P<sign>-?)(?P<before>[^\d\s.,+-]{0,3}) ?(?P<number>-?[\d.,' ]*\d) ?"
+    r"(?P<after>(?:[^\d\s.,][^\d.,]{0,11})?)"
 )
 _TIME = re.compile(r"(?:(\d+) days?, )?(\d{1,3})(?::([0-5]\d)(?::([0-5]\d))?|(?= ?[ap]))(?: ?([ap])\.?m\.?)?")
 _PAIR = re.compile(r"(\d{1,4}) ?([-/]) ?(\d{1,4})")
 _MIDNIGHT = r"(?:[ t]0?0:00(?::00)?)?"
 _ISO_DATE = re.compile(rf"(\d{{4}})[-/](\d\d?)[-/](\d\d?){_MIDNIGHT}")
-_LOCAL_DATE = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}){_MIDNIGHT}")
+_LOCAL_DATE = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}|(?<=/)\d\d){_MIDNIGHT}")
 _NAMED_DATE = re.compile(r"(?:(\d\d?)(\. ?|[- ]))?([^\W\d]{3,4})\.?(?:[- ](\d\d?|\d{4}))?")
 
 
@@ -99,12 +103,15 @@ def _of_amount(text: str, amounts: Collection[Decimal]) -> Notation:
         same.may_be.update(
             {("number", figure): Likeness.BARE_PERCENT, ("number", figure / 100): Likeness.PERCENT}
         )
-    elif len(unit) == 1 and unicodedata.category(unit) == "Sc":
+    elif unit in _OTHER_MONEY or (len(unit) == 1 and unicodedata.category(unit) == "Sc"):
         figure = max(amounts, key=abs)  # Money has two decimals, so three digits are thousands.
         same = _same(Likeness.MONEY, unit, figure)
         same.may_be["number", figure] = Likeness.MONEY
     else:
-        return _same(Likeness.UNIT, amount["before"], amount["sign"], amount["number"], amount["after"])
+        # After a letter, as in v1.10, a number is a name.
+        is_plain = len(amounts) == 1 and not amount["before"] and not re.match(r"0\d", amount["number"])
+        size = min(amounts) if is_plain else amount["sign"] + amount["number"]
+        return _same(Likeness.UNIT, amount["before"], size, amount["after"].replace(" ", ""))
     return same
 
 
@@ -113,8 +120,11 @@ def _of_date(text: str) -> Notation | None:
     if iso := _ISO_DATE.fullmatch(text):
         year, month, day = map(int, iso.groups())
         notation, days = _same(Likeness.DATE, "date", year, month, day), [(month, day)]
+        with contextlib.suppress(ValueError):  # A spreadsheet counts days from this one.
+            serial = (datetime.date(year, month, day) - datetime.date(1899, 12, 30)).days
+            notation.may_be["number", Decimal(serial)] = Likeness.DATE
     elif local := _LOCAL_DATE.fullmatch(text):
-        first, second, year = map(int, local.groups())
+        first, second, year = int(local[1]), int(local[2]), int(local[3]) + 2000 * (len(local[3]) == 2)
         notation, days = (
             _same(Likeness.DATE, "local", first, second, year),
             [(first, second), (second, first)],

@@ -38,6 +38,8 @@ def _composed(text: str) -> str:
 def readings(cell: Any) -> frozenset[Any]:
     """What a cell may mean: a word in lower case, a number, or two numbers as for `1,000`."""
     text = tidy(cell).casefold().translate(_ALIKE)
+    if re.fullmatch(r"-?[0-9]+\.[0-9]{15,}", text):  # 0.1 + 0.2 is written as 0.30000000000000004.
+        text = f"{float(text):.15g}"
     numbers: set[Any] = {Decimal(text.replace(",", "."))} if _DECIMAL.fullmatch(text) else set()
     if not isinstance(cell, Real) and (grouped := _GROUPED.fullmatch(text)):
         numbers.add(Decimal(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"))

@@ -124,8 +124,15 @@ def _stata(content: bytes, path: Path) -> list[Frame]:
         else:
             try:
                 texts = read(columns=[title])[title]
-            except ValueError:
-                return {}
+            except (
+                ValueError
+            ):  # pandas does not say which set of labels is whose, so it must be the only fit.
+                with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
+                    sets: dict[str, Any] = reader.value_labels()
+                used = table[title].dropna().unique().tolist()
+                names = {name: [own[code] for code in used if code in own] for name, own in sets.items()}
+                fits = [name for name, own in names.items() if len(set(own)) < len(own)]
+                return dict(sets[title] if title in fits else sets[fits[0]] if len(fits) == 1 else {})
         if texts.dtype != "category":
             return {}
         pairs = pd.DataFrame({"code": table[title], "label": texts}).dropna().drop_duplicates()

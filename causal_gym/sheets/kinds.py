@@ -37,7 +37,8 @@ BATCH_TITLE, BATCH_LABEL = "batch", re.compile(r"batch ([0-9]{1,9})", re.IGNOREC
 _COMMENT = re.compile(r"#[ #]|```|:?-{3,}:?$|={3,}$")
 _NOTE = re.compile(
     r"((grand |sub-?)?totals?|sum|mean|average)\b|(source|notes?):|(exported|generated) "
-    r"|(week|day|batch|round) \d+:?$",
+    r"|(week|day|batch|round) \d+:?$|.+ (sub)?total$|(gesamt|summe|ergebnis|totaal|totale|somme|suma|итого)\b"
+    r"|(checked|prepared|compiled|reviewed) by |\(\d+ rows?( \w+)?\)$",
     re.IGNORECASE,
 )
 _MOST_TOTALS = 1  # in one column with one value. More of them are a state.
@@ -120,21 +121,31 @@ def settle(kinds: Ints, header: list[str], nodes: Mapping[int, Column]) -> None:
     A row that opens like a total or a comment is a trial if its states come again in other trials.
     """
     is_trial, is_comment = ~np.isin(kinds, list(SKIPPED)), kinds == Kind.COMMENT
-    n_filled, n_recurring = np.zeros((2, len(kinds)), np.int64)
-    is_struck = np.zeros(len(kinds), np.bool_)
+    is_note = kinds == Kind.NOTE
+    n_filled, n_recurring, n_words = np.zeros((3, len(kinds)), np.int64)
+    is_struck, is_titled = np.zeros((2, len(kinds)), np.bool_)
     for own in nodes.values():
         in_trials = np.bincount(own.codes[is_trial], minlength=len(own.values)) > 0
-        in_others = np.bincount(own.codes[is_comment | (kinds == Kind.NOTE)], minlength=len(own.values))
+        in_others = np.bincount(own.codes[is_comment | is_note], minlength=len(own.values))
         filled = ~own.where(list(map(is_blank, own.values)))
         n_filled += filled
         n_recurring += (in_trials | (in_others > _MOST_TOTALS))[own.codes] & filled
+        n_words += in_trials[own.codes] & own.where([cell[:1].isalpha() for cell in own.values])
+        is_titled |= in_trials[own.codes] & (kinds == Kind.HEADER)
         states = {tidy(cell) for cell, is_used in zip(own.values, in_trials, strict=True) if is_used}
         is_struck |= own.where([cell[:1] == "#" and tidy(cell.lstrip("#")) in states for cell in own.values])
     all_recur = (n_recurring == n_filled) & (n_filled > 1)
-    kinds[(kinds == Kind.NOTE) & all_recur] = Kind.PLAIN
+    # A total holds no words such as yes, and a state may have its column's title.
+    kinds[
+        (is_note & (all_recur | ((n_words > 0) & (n_words == n_filled - 1) & (0 in nodes)))) | is_titled
+    ] = Kind.PLAIN
     # Where the mark is in a column of names, one state that comes again is enough.
     looks_real = all_recur if 0 in nodes else (n_recurring > 0)
     kinds[is_comment & looks_real & ~is_struck] = Kind.MARKED
+    if 0 in nodes:  # These are the pending trials of an arm with such a name.
+        codes = nodes[0].codes
+        is_arm = np.isin(codes, codes[(is_note | is_comment) & ~np.isin(kinds, list(SKIPPED))])
+        kinds[is_arm & np.isin(kinds, (Kind.NOTE, Kind.COMMENT))] = Kind.PLAIN
     for row in range(min(_SUBTITLE_ROWS, len(kinds) - 1)):
         if kinds[row] in (Kind.PLAIN, Kind.SHORT, Kind.MARKED):
             if not _is_subtitle(row, header, nodes):

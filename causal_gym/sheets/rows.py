@@ -25,7 +25,7 @@ from causal_gym.sheets.roles import ONE_BATCH, Roles, id_of, is_one_batch, whole
 from causal_gym.sheets.sheet import Source, read_sheet
 from causal_gym.sheets.states import state_code
 from causal_gym.sheets.surveys import UNSAVED
-from causal_gym.sheets.words import READ_AS_NAN, is_error
+from causal_gym.sheets.words import READ_AS_NAN, is_error, is_pending
 from causal_gym.trials.records import (
     MISSING,
     SoftTables,
@@ -359,6 +359,17 @@ class Rows:
         column = self.sheet.columns.get(_STATUS_TITLE) if _STATUS_TITLE in self._beside else None
         failed = column and column.where([tidy(cell).casefold() == "failed" for cell in column.values])
         return (self._broken if failed is None else failed | self._broken) * Status.FAILED
+
+    def early_outcomes(self, has_outcome: Bools) -> list[str]:
+        """A doubt, if rows that have an outcome are still running by a column called status."""
+        column = self.sheet.columns.get(_STATUS_TITLE) if _STATUS_TITLE in self._beside else None
+        early = column and has_outcome & column.where([is_pending(cell) for cell in column.values])
+        if early is None or not early.any():
+            return []
+        return [
+            f"{self.mistakes.named(np.flatnonzero(early))}: the status says that the trial has not ended, "
+            "but the outcome is filled in, and counts. If it is not final, leave it blank."
+        ]
 
     def _batches(self) -> Any:
         if self._batch is None or is_one_batch(self._batch):

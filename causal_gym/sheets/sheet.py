@@ -112,8 +112,14 @@ def read_sheet(
                 len(table.frames) > 1
             )
             return sheet
-        grid, n_above = _best_reading(table.path, table.grids([*map(str, wanted), *words]), wanted)
-        return _from_grid(table.path, grid, n_above, wanted, beside, whole=whole)
+        grids = table.grids([*map(str, wanted), *words])
+        grid, n_above = _best_reading(table.path, grids, wanted)
+        sheet = _from_grid(table.path, grid, n_above, wanted, beside, whole=whole)
+        if rest := [
+            own.worksheet for own in grids if own.worksheet and own is not grid and next(own.records(), ())
+        ]:
+            sheet.remarks.append(f"Only the worksheet {grid.worksheet!r} is read, and not {listing(rest)}.")
+        return sheet
 
 
 def _from_frame(name: str, frame: Frame, wanted: list[Any], labels: Any, *, whole: bool) -> Sheet:

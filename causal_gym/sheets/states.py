@@ -26,6 +26,7 @@ from causal_gym.sheets.words import (
 from causal_gym.trials.records import MISSING
 
 _MOST_NUMBERS, _MOST_WORDS, _MOST_SETTINGS, _FEW_STATES = 24, 200, 1000, 8
+_COUNT, _CODE = re.compile(r">?=? ?\d+ ?(\+|or more|-\d+)?"), re.compile("[A-Z]{1,2}")
 _FORMULA = re.compile(r"=[A-Za-z.]+\(.*\)")
 
 
@@ -184,10 +185,14 @@ class FoundStates:
             for word, state in words.items()
             if word not in (pair or ()) and not self._is_meant(node, state)
         ]
-        # 0 and 1 begin many scales, and single letters are codes for much else.
-        is_code = pair and all(len(word) == 1 for word in pair) and pair != {"y", "n"}
-        is_scale = is_code and any(
-            _are_numbers([own]) or len(word_of(own)) == 1 or word_of(own)[0].isdecimal() for own in others
+        # 0 and 1 begin many scales, and NO and SI may be countries.
+        is_scale = pair == frozenset("01") and any(
+            _are_numbers([own]) or _COUNT.fullmatch(word_of(own)) for own in others
+        )
+        is_scale |= (
+            node not in self._wanted
+            and pair != frozenset("yn")
+            and all(_CODE.fullmatch(str(own)) for own in states)
         )
         if pair and others and not is_scale:
             shown = [words[word] for word in sorted(pair)]
@@ -209,7 +214,7 @@ class FoundStates:
         for text in sorted(texts):
             if re.fullmatch(r"[0-9]+\.[0-9]*[1-9]", text) and f"{text}0" in texts:
                 self.doubts.append(f"In {node}, {text} and {text}0 are read as one number.")
-            if len(texts) > 2 and re.fullmatch(r"-99+|999+|-1", text) and texts - {text} == {"0", "1"}:
+            if len(texts) > 2 and re.fullmatch(r"-?9+|88+|98|-1", text) and texts - {text} == {"0", "1"}:
                 self.doubts.append(
                     f"{text} is taken as a state of {node}. If it marks missing cells, add --missing={text}."
                 )

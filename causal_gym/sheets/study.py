@@ -127,6 +127,10 @@ class Study:
         }
         self.graph, self.confounders = sketch.projected({})
         self.trials: Trials = rows.trials(self.graph, words_of)
+        if target is not None:
+            self.doubts += rows.early_outcomes(
+                self.trials.states[:, self.graph.index(self.target)] != MISSING
+            )
         if target is not None and (blank := self._never_measured()):
             sketch.hidden |= set(blank)
             self.remarks.append(f"Every cell of {listing(blank)} is blank, so that is taken as hidden.")
@@ -236,9 +240,11 @@ class Study:
                 f"{', '.join(map(str, [*found, *new]))}'."
             )
         chosen = [states.names[states.index(own, f"Node {self.target!r} has no state")] for own in wanted]
-        if found and len(others := [state for state in found if state not in chosen]) > 1 and chosen:
+        others = [state for state in found or () if state not in chosen]
+        if chosen and (len(others) > 1 or (others and len(chosen) > 1)):
             self.remarks.append(
-                f"{self.target} also has the states {listing(others)}, which all pay nothing."
+                f"{self.target} also has {listing(others)}, which {'pay' if others[1:] else 'pays'} nothing. "
+                "If a word marks an outcome that is not known, name it with --missing."
             )
         return chosen
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from causal_gym._support.spelling import tidy
 
-NEVER_STATES = {"nan", "<na>"}
+NEVER_STATES = {"nan", "<na>", "nat", "\\n"}
 MAYBE_MISSING = {"na", "n/a", "n.a.", "null", "?", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "."}
 READ_AS_NAN = {"", "NA", "N/A", "n/a", "NaN", "nan", "None", "NULL", "null"}  # by pandas, by default
 
@@ -20,13 +20,14 @@ _ERROR = re.compile(
     r"|REFERENS|NAMN|OGILTIGT|SAKNAS|VÆRDI|VERDI|NAVN|REFERENCE|ARVO|VIITTAUS|NIMI|LUKU"
     r"|PUUTTUU|JAKO/0|DZIEL/0|ARG|ADR|NAZWA|LICZBA|ZERO|HODNOTA|ODKAZ|NÁZEV|ÉRTÉK|HIV|NÉV"
     r"|SZÁM|ZÉRÓOSZTÓ|DEĞER|BAŞV|SAYI|SAYI/0|AD|ДЕЛ/0|ЗНАЧ|ССЫЛКА|ИМЯ|ЧИСЛО|ПУСТО|N/D)[!?]"
-    r"|#(?:N/[ADB]|NV|NA|I/T|Н/Д|Δ/Υ|YOK|HIÁNYZIK|NENÍ_K_DISPOZICI|GETTING_DATA|NULL!?"
+    r"|#(?:N/[ADB]|NV|NA|I/T|Н/Д|Δ/Υ|YOK|HIÁNYZIK|NENÍ_K_DISPOZICI|GETTING_DATA|VALUE|REF|NULL!?"
     r"|ERROR)|#{3,}|(?:Err|Fehler|Erreur|Errore) ?: ?\d{3}|Loading\.\.\.",
     re.IGNORECASE,
 )
 _PENDING = re.compile(
-    r"pending(?: \w+)?|(?:result|outcome) pending|tb[acd]|to ?do|to be (?:determined"
-    r"|confirmed|done|run|tested)|in progress|wip|under ?way|awaiting(?: \w+)?"
+    r"on hold|too early|no (?:data|result)|not done"
+    r"|pending(?: .*)?|(?:result|outcome) pending|tb[acd]|to ?do|to be (?:determined"
+    r"|confirmed|done|run|tested)|in progress|wip|under ?way|awaiting(?: .*)?"
     r"|not (?:started|run|finished|known)|not yet(?: \w+)?|not \w+ yet|no result yet"
     r"|still (?:running|open|waiting)|unfinished|\?{2,}|ausstehend|steht aus|läuft(?: noch)?"
     r"|laufend|in (?:arbeit|bearbeitung)|noch offen|en (?:attente|cours|curso|espera|proceso"
@@ -36,12 +37,13 @@ _PENDING = re.compile(
     r"|ожидание|ожидается"
 )
 # These may be real states, as `running` is beside `walking`.
-_MAYBE_PENDING = {"running", "waiting", "ongoing", "processing", "queued", "scheduled", "missing"}
+_MAYBE_PENDING = {"running", "waiting", "ongoing", "processing", "queued", "missing"}
 _SIBLINGS = re.compile(r"\w{3,}ing|stopped|idle|halted|stalled|off|down|served|present|found")
 _NOT_SIBLINGS = {"nothing", "something", "booking", "meeting"}
 UNFINISHED_OR_BROKEN = _MAYBE_PENDING | {
     "open", "offen", "unknown", "unbekannt", "inconnu", "error", "err", "fehler", "erreur", "timeout",
     "timed out", "crashed", "invalid", "aborted", "incomplete", "planned", "skipped", "not tested",
+    "scheduled", "later",
 }  # fmt: skip
 
 _PAIRS = (
@@ -53,6 +55,7 @@ _PAIRS = (
     "aprobado/suspenso", "aprobado/reprobado", "éxito/fracaso", "promosso/bocciato",
     "superato/non superato", "successo/fallimento", "aprovado/reprovado", "geslaagd/gezakt",
     "godkänd/underkänd", "zaliczony/niezaliczony",
+    "pass/failed", "passed/fail", "✓/✗", "✔/✘", "✅/❌",
 )  # fmt: skip
 YES_AND_NO = [frozenset(pair.casefold().split("/")) for pair in _PAIRS]
 
@@ -68,7 +71,9 @@ def is_error(cell: Any) -> bool:
 
 
 def _plain(cell: Any) -> str:
-    return re.sub(r"[_-]", " ", word_of(cell).strip("()[]<>.…! ")) if isinstance(cell, str) else ""
+    """Without marks, and without the code of a value label."""
+    word = re.sub(r"^-?\d+[.:)] | \(-?\d+\)$", "", word_of(cell)) if isinstance(cell, str) else ""
+    return re.sub(r"[_-]", " ", word.strip("()[]<>.…! "))
 
 
 def is_pending(cell: Any, others: Collection[Any] = ()) -> bool:

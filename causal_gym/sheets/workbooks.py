@@ -43,6 +43,7 @@ def _records(book: Any, name: str, survey: surveys.Survey, path: Path) -> Iterat
     # A cell that is merged downwards holds for all its rows, but only the first has it.
     merges = [(top, left, bottom) for (top, left), (bottom, _) in sheet.merged_cell_ranges or ()]
     merges, running = sorted([*merges, *survey.merges], reverse=True), dict[int, int]()
+    banners = {top: left for (top, left), (_, right) in sheet.merged_cell_ranges or () if right > left}
     previous: Record = ()
     for row in range(max(survey.height, sheet.end[0] + 1 if sheet.end else 0)):
         try:
@@ -60,4 +61,12 @@ def _records(book: Any, name: str, survey: surveys.Survey, path: Path) -> Iterat
         while merges and merges[-1][0] <= row:
             _, left, bottom = merges.pop()
             running |= {left: bottom} if left < width else {}
-        yield (previous := cells)
+        previous = cells
+        # Text alone in a cell that is merged across the table is a heading.
+        is_banner = (
+            row in banners
+            and banners[row] < width
+            and cells[banners[row]] != ""
+            and cells.count("") == width - 1
+        )
+        yield [f"# {cell}" if cell != "" else "" for cell in cells] if is_banner else cells

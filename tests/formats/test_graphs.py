@@ -58,6 +58,20 @@ FORMS = [
     "node,parents\nTrust,Ad\nBuy,Trust,Season",
     "variable;child\nAd;Trust\nTrust;Buy\nSeason;Buy",
     "target_node,source_node\nTrust,Ad\nBuy,Trust\nBuy,Season",
+    "id,node,parent\n1,Trust,Ad\n2,Buy,Trust\n3,Buy,Season",
+    "source,effect,target,note\nAd,positive,Trust,weak, we think\nTrust,positive,Buy,\nSeason,mixed,Buy,,",
+    "outcome,predictor\nTrust,Ad\nBuy,Trust\nBuy,Season",
+    '"","v","w","e"\n"1","Ad","Trust","->"\n"2","Trust","Buy","->"\n"3","Season","Buy","->"',
+    ",Trust,Buy\nAd,x,nan\nTrust,,1\nSeason,0,1",
+    "to/from,Ad,Trust,Season,Buy\nAd,0,0,0,0\nTrust,1,0,0,0\nSeason,0,0,0,0\nBuy,0,1,1,0",
+    "# was dagify(Buy ~ Ad)\ndagify(Buy ~ Trust + Season, Trust ~ Ad)",
+    "graph LR\nAd --> Trust --> B[Buy]\nSeason --> C[Buy]",
+    'grViz("digraph { Ad -> Trust -> Buy; Buy -> Season [dir=both, arrowhead=none] }")',
+    '<graphml xmlns="http://graphml.graphdrawing.org/xmlns" xmlns:y="http://www.yworks.com/xml/graphml">'
+    '<key id="d" for="edge" yfiles.type="edgegraphics"/><graph edgedefault="directed">'
+    '<edge source="Ad" target="Trust"/><edge source="Trust" target="Buy"/>'
+    '<edge source="Buy" target="Season"><data key="d"><y:PolyLineEdge>'
+    '<y:Arrows source="standard" target="none"/></y:PolyLineEdge></data></edge></graph></graphml>',
     "Node1,Node2\nAd,Trust\nTrust,Buy\nSeason,Buy",
     '"","V1","V2"\n"1","Ad","Trust"\n"2","Trust","Buy"\n"3","Season","Buy"',
     "| From | To |\n|---|---|\n| Ad | Trust |\n| Trust | Buy |\n| Season | Buy |",
@@ -137,6 +151,12 @@ def test_hidden_causes_become_confounders(text):
         ("[A][B|A", "expected '.node"),
         ("A,B,C\n1,0,1\n", "is no edge"),
         ("graph.dot", "no file"),
+        ("graph LR\nA --x B --> C", "Mermaid.*without a direction"),
+        ("from,to\nA,B,C", "more cells than the header"),
+        ("zu,aus\nB,A\nB,C", "looks like a header"),
+        ("digraph { A -> B [arrowhead=none] }", "no direction"),
+        ("dagify(A ~ B)\ndagify(A ~ C)", "called twice"),
+        ("A -> B; C -> B (weak)", "is not understood"),
         ("graph LR\nA --- B", "Mermaid.*without a direction"),
         ("graph LR\nA --x B", "Mermaid.*without a direction"),
         ("graph LR\nsubgraph one\nA\nend\none --> B", "Mermaid.*subgraph 'one'"),
@@ -170,7 +190,7 @@ def test_a_faulty_graph_is_refused(text, message):
 
 @pytest.mark.parametrize(
     ("listed", "states"),
-    [("500, 1,000", ["500", "1,000"]), ("0,5, 1,5", ["0,5", "1,5"]), ("100,200,300", ["100", "200", "300"])],
+    [("500, 1,000", ["500", "1,000"]), ("0,5, 1,5", ["0,5", "1,5"]), ("100,200, 300", ["100", "200", "300"])],
 )
 def test_a_comma_within_a_number_parts_no_states(listed, states):
     assert read_graph(f"Ad -> Buy; Ad: {listed}").states["Ad"] == states
@@ -188,8 +208,12 @@ def test_an_odd_name_is_meant_if_a_column_has_it():
     assert study.graph.nodes == ("Q1: age", "x=1")
 
 
+def test_a_list_in_the_middle_of_a_mermaid_chain_has_both_its_arrows():
+    assert edges_of(read_graph("graph LR; A --> B & C --> D")) == set(zip("AABC", "BCDD", strict=True))
+
+
 def test_numbered_nodes_are_no_header():
-    assert len(edges_of(read_graph("V1,V2\nV3,V4"))) == len(edges_of(read_graph("1,2\n2,3"))) == 2
+    assert len(edges_of(read_graph("V1,V2\nV3,V4", list))) == len(edges_of(read_graph("1,2\n2,3"))) == 2
 
 
 CROSS = " -> ".join("{" + " ".join(f"{side}{n}" for n in range(3000)) + "}" for side in "ab")

@@ -81,6 +81,22 @@ def test_totals_of_zero_and_ids_in_two_arms_are_counted():
     assert advice.rows == {"used": 4, "count of zero": 1, "id in two arms": 2}
 
 
+@pytest.mark.parametrize("arm", ["Ad", "average", "Total Care", "# 2"])
+def test_an_arm_may_have_a_name_that_looks_like_no_trial(arm):
+    rows = [["Ad", "Buy"], *([ad, buy] for ad in (arm, "other") for buy in ("Buy", "No buy", ""))]
+    assert advise(saved(text(rows)), "Buy", "Buy", forced=["Ad"]).rows == {"used": 4, "pending": 2}
+
+
+def test_subtotals_and_banners_are_no_arms():
+    rows = [["Ad", "Buy"], ["a", 1], ["a", 0], ["a Total", 1], ["Second wave"], ["b", 1], ["Gesamt", 2]]
+    book = WORKBOOKS["xlsx"](rows, change=lambda sheet: sheet.merge_cells("A5:B5"))
+    assert advise(saved(book), "Buy", forced=["Ad"]).rows == {
+        "used": 3,
+        "comment": 1,
+        "units, total or note": 2,
+    }
+
+
 def test_a_row_that_was_struck_out_is_a_comment():
     rows = [own[1:] for own in (HEADER, *START)] + [["# a", "no"]] * 3
     assert advice_on(text(rows)).rows == {"used": 4, "comment": 3}

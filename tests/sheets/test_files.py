@@ -128,8 +128,7 @@ LABELLED = {
 def test_value_labels_are_kept(kind):
     content = LABELLED[kind]({1: "old", 2: "new"})
     assert (cells(content), cells(content, "Buy")) == (["new", "old", "", "7"], ["0.1", "0.1", "1", "1"])
-    first, second, *_ = cells(LABELLED[kind]({1: "same", 2: "same"}))
-    assert first != second
+    assert cells(LABELLED[kind]({1: "same", 2: "same", 7: "odd"})) == ["same (2)", "same (1)", "", "odd"]
 
 
 def test_the_types_of_r():

@@ -70,6 +70,21 @@ def test_an_outcome_of_several_states_keeps_them_all(cells, options):
     assert outcomes(cells, cells[0], **options).report["observed"].tolist() == [0.25, 0.25]
 
 
+def test_a_state_that_no_payoff_names_is_pointed_out():
+    advice = outcomes(["large", "small", "unclear"], None, payoff={"large": 50, "small": 10})
+    assert any("'unclear', which pays nothing" in note for note in advice.notes)
+
+
+def test_an_outcome_of_a_trial_that_still_runs_is_pointed_out():
+    frame = pd.DataFrame({"Ad": ["a", "b"], "Buy": [1, 0], "Status": ["done", "running"]})
+    assert "Row 1: the status says" in Study(frame, None, forced=["Ad"], target=("Buy", [1])).doubts[0]
+
+
+def test_countries_are_no_yes_and_no():
+    frame = pd.DataFrame({"Ad": ["a", "b", "a"], "Land": ["NO", "SI", "DE"], "Buy": [0, 1, 1]})
+    assert len(Study(frame, "Ad, Land -> Buy", forced=["Ad"], target=("Buy", [1])).sketch.states["Land"]) == 3
+
+
 def test_pending_may_be_a_state_of_another_column():
     frame = pd.DataFrame({"Ad": ["a", "b", "a"], "Visa": ["pending", "granted", "refused"], "Buy": [0, 1, 1]})
     study = Study(frame, "Ad, Visa -> Buy", forced=["Ad"], target=("Buy", [1]))
@@ -104,7 +119,9 @@ def test_a_formula_in_place_of_its_value_is_refused():
         ("1/2", "2-Jan"),
         ("2025-03-05", "2025-03-05 00:00:00", "3/5/2025"),
         ("007", "7"),
-        ("5 mg", "5mg"),
+        ("5 mg", "5mg", "5,0 mg"),
+        ("CHF 5", "CHF 5.00", "5"),
+        ("10% off", "10 % off"),
     ],
 )
 def test_one_arm_stays_one(cells):
@@ -138,6 +155,7 @@ def test_what_a_workbook_made_of_a_cell_is_that_cell(typed, stored):
         (["3-5", "5-3", "3/5"], ""),
         (["3/5/2025", "5/3/2025"], ""),
         (["Vero", "Sand"], ""),
+        (["v1.1", "v1.10"], ""),
         (["pending", "running"], ""),
         (["01", "001", "1"], "leading zeros"),
         (["5", "5%"], "kept as two states"),

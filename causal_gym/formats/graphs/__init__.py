@@ -22,7 +22,7 @@ from .sketch import Sketch
 _SYNTAX = re.compile(rf"{arrows.ARROW.pattern}|[\n{{\[<]|\w ?=?~|^[^/\\,]*+,[^/\\.]*+$")
 _FENCED = re.compile(r"^[ \t]*+```[^\n]*+(\n.*?)```", re.DOTALL | re.MULTILINE)
 _CALL = re.compile(
-    r"""\s*+(?:[\w.]++\s*+(?:<-|=)\s*+)?(?:(?:\w++::)?(?:dagitty|model2network)\(\s*+(["'])(?P<text>.*)\1"""
+    r"""\s*+(?:[\w.]++\s*+(?:<-|=)\s*+)?(?:(?:\w++::)?(?:dagitty|model2network|grViz|mermaid)\(\s*+(["'])(?P<text>.*)\1"""
     r"|(?:[\w.]*?(?:DiGraph|BayesianNetwork|DAG)\(\s*+)?(?P<list>\[.*\]))\s*+\)?\s*+",
     re.DOTALL,
 )

@@ -14,7 +14,7 @@ _TOKEN = re.compile(
 )
 _BULLET = re.compile(r"^[ \t]*+(?:[-*•]|\d{1,5}[.)])[ \t](?=[^\n]*?\w)", re.MULTILINE)
 _BRACKETED = re.compile(r"\([^()\[\]=]*\)|\[[^()\[\]=]*\]")
-_SYNTAX = re.compile(r"""[][(){}=~|\\@:"`^]|-\.|\.-|^[-*+.]|[-*]$| o$|^o """)
+_SYNTAX = re.compile(r"""[][(){}=~|\\@:"`^]|-\.|\.-|^[-*+.]|[-*]$| o$|^o | #[^\W\d]""")
 
 
 def read_arrows(draft: Draft) -> Sketch:
@@ -30,7 +30,9 @@ def read_arrows(draft: Draft) -> Sketch:
     linked = {parent for own in sketch.parents.values() for parent in own} | sketch.states.keys()
     for node, parents in sketch.parents.items():
         is_alone = not parents and node not in linked
-        if is_alone and " " in node and any(word in sketch.parents for word in node.split()):
+        is_sentence = is_alone and " " in node and any(word in sketch.parents for word in node.split())
+        has_aside = node.endswith(")") and node.rpartition("(")[0].strip() in sketch.parents
+        if is_sentence or has_aside:
             sketch.suspects[node] = _not_understood(draft, max(text.find(node), 0), node)
     return sketch
 
@@ -112,11 +114,12 @@ def _with_whole_numbers(draft: Draft, position: int, tokens: list[str]) -> list[
             f"the commas in {text.strip()[:60]!r} could part states or thousands. Put a space after each one "
             "that parts states.",
         )
-    n_decimals = sum(bool(re.fullmatch(r"\D*\d+,\d+\D*", item)) for item in items)
+    n_decimals = sum(bool(re.fullmatch(r"\D*\d+,\d\d?\D*", item)) for item in items)
     for index, token in enumerate(tokens):
         before, after = tokens[index - 1][-1:] * (index > 0), "".join(tokens[index + 1 : index + 2])
         is_inner = token == "," and len(items) > 1 and before.isdecimal() and after[:1].isdecimal()
-        if is_inner and (re.match(r"\d{3}(?!\d)", after) or n_decimals > 1 or tokens[index - 1] == "0"):
+        is_thousands = re.match(r"\d{3}(?!\d)", after) and (after[0] == "0" or len(tokens[index - 1]) < 3)
+        if is_inner and (is_thousands or n_decimals > 1):
             joined[-1] += token
         else:
             joined.append(token)

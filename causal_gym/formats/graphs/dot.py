@@ -121,6 +121,9 @@ class _Parser:
         style = edge_defaults | attributes
         for arrow, (lefts, rights) in zip(arrows, itertools.pairwise(groups), strict=True):
             meant = _DIRECTIONS.get(style.get("dir", ""), arrow) if arrow in ("->", "--") else arrow
+            if meant in _ARROWS and "none" in (style.get("arrowtail"), style.get("arrowhead")):
+                tail = "<" * (meant[0] == "<" and style.get("arrowtail") != "none")
+                meant = tail + "-" + ">" * (meant[-1] == ">" and style.get("arrowhead") != "none")
             for left, right in () if "invis" in style.get("style", "") else itertools.product(lefts, rights):
                 if meant not in _ARROWS:
                     raise self._draft.error(

@@ -3,10 +3,11 @@
 import io
 import re
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 from causal_gym.formats.draft import Draft
-from causal_gym.formats.xml_tree import parse_xml
+from causal_gym.formats.xml_tree import Element, parse_xml
 
 from .sketch import Sketch, is_hidden
 
@@ -29,10 +30,20 @@ def read_xml(draft: Draft) -> Sketch:
     text = re.sub(r"\A\s*<\?xml[^>]*>", "", draft.text)  # It is decoded already.
     if root.tag == "gexf":
         return _read(draft, "GEXF", lambda: nx.read_gexf(io.BytesIO(text.encode())))
-    return _read(draft, "GraphML", lambda: nx.parse_graphml(text))
+    return _read(draft, "GraphML", lambda: nx.parse_graphml(text), dict(_drawn_heads(root)))
 
 
-def _read(draft: Draft, name: str, parse: Any) -> Sketch:
+def _drawn_heads(root: Element) -> Iterator[tuple[tuple[str, str], dict[str, str]]]:
+    """The arrowheads that yEd has drawn on each edge, which networkx leaves out."""
+    elements = [(root, ("", ""))]
+    for element, ends in elements:
+        if element.tag.endswith(":arrows"):
+            yield ends, {f"{end}Arrow": element.attributes.get(end, "none") for end in ("source", "target")}
+        own = (element.attributes.get("source", ""), element.attributes.get("target", ""))
+        elements += [(child, own if element.tag == "edge" else ends) for child in element.children]
+
+
+def _read(draft: Draft, name: str, parse: Any, heads: dict[tuple[str, str], Any] | None = None) -> Sketch:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -51,14 +62,22 @@ def _read(draft: Draft, name: str, parse: Any) -> Sketch:
         if (label := attributes.get("name", attributes.get("label"))) is not None:
             labels[str(node)] = " ".join(str(label).split())
     for cause, effect, attributes in graph.edges(data=True):
-        sketch.link(str(cause), _arrow(attributes), str(effect))
+        arrow = _arrow((heads or {}).get((cause, effect), attributes.get("graphics")))
+        if arrow == "-":
+            raise draft.error(
+                0, f"an edge of this {name} graph is drawn with no head, from {cause} to {effect}."
+            )
+        if attributes.get("weight") != 0:
+            sketch.link(str(cause), arrow, str(effect))
     return sketch.labelled(labels, prefers_labels=True)
 
 
-def _arrow(attributes: dict[str, Any]) -> str:
-    """In yEd's GML the heads that are drawn, and not the order of the ends, say what was meant."""
-    drawn = attributes.get("graphics")
-    ends = [
-        isinstance(drawn, dict) and drawn.get(end, "none") != "none" for end in ("sourceArrow", "targetArrow")
-    ]
-    return "<->" if all(ends) else "<-" if ends[0] else "->"
+def _arrow(drawn: Any) -> str:
+    """In yEd's files the heads that are drawn, and not the order of the ends, say what was meant."""
+    if not isinstance(drawn, dict) or drawn.keys().isdisjoint(("sourceArrow", "targetArrow", "arrow")):
+        return "->"
+    tail, head = (
+        drawn.get(f"{end}Arrow", "none") != "none" or drawn.get("arrow") in (word, "both")
+        for end, word in (("source", "first"), ("target", "last"))
+    )
+    return "<" * tail + "-" + ">" * head

@@ -22,12 +22,17 @@ _SUBGRAPH = re.compile(r"(?:^|(?<=;))[ \t]*+subgraph[ \t]++(\w*+)[^\n;]*+", re.M
 _ID = r"\w++(?:[-.]\w++)*+"
 _PIECE = re.compile(
     r"(?P<link>(?:\b\w++@)?<?(?:(?:--|==|-\.)[ \t]*+"
-    r"(?:\"[^\"\n]*+\"|[^\s.=>-][^\n;>]{0,200}?)[ \t]*+(?<![-=.]))?"
+    r"(?:\"[^\"\n]*+\"|(?<![-=](?=[ox]\s))[^\s.=>-][^\n;>]{0,200}?)[ \t]*+(?<![-=.]))?"
     r"(?:-{2,}+|={2,}+|-?\.{1,50}+-|~{3,}+)(?:>|[ox]\b)?)(?:[ \t]*+\|[^|\n]*+\|)?"
     rf"|(?P<id>{_ID})(?:@\{{(?P<fields>[^}}]*+)\}}"
     r"|(?:[\[({>]++[/\\]?)(?:\"(?P<quoted>[^\"]*+)\"[/\\]?|(?P<label>[^\])}\"\n]{1,1000}+))[\])}]++)?(?::::[\w-]++)?"
     r"|\"[^\"\n]*+\"|&"
 )
+_AND, _ENDS = "\0", re.compile(r"(?:[^\n;<>-]|-(?![->]))++")  # the nodes at one end of an arrow
+
+
+def _as_list(end: re.Match[str]) -> str:
+    return "{" + end[0].replace(_AND, ",") + "}" if _AND in end[0] else end[0]
 
 
 def read(draft: Draft) -> Sketch:
@@ -40,7 +45,7 @@ def read(draft: Draft) -> Sketch:
                 return ";"
             return "--" if link[-1] != ">" else "<->" if link[0] == "<" else "->"
         if not piece["id"]:
-            return "," if piece[0] == "&" else piece[0]
+            return _AND if piece[0] == "&" else piece[0]
         field = re.search(r'label:\s*"([^"]*)"', piece["fields"] or "")
         if label := piece["quoted"] or piece["label"] or (field and field[1]):
             labels[piece["id"]] = " ".join(re.sub(r"<[^<>]*>|\\n|`|\*\*", " ", label.rstrip("/\\")).split())
@@ -52,7 +57,13 @@ def read(draft: Draft) -> Sketch:
         lambda own: blanked(own[0]), OPENING.sub(lambda own: blanked(own[0]), draft.text, count=1)
     )
     groups = _SUBGRAPH.findall(text)
-    sketch = read_arrows(Draft(f"{draft.source} (Mermaid)", _PIECE.sub(plain, _SUBGRAPH.sub("", text))))
+    text = _ENDS.sub(_as_list, _PIECE.sub(plain, _SUBGRAPH.sub("", text)))
+    # One label on two boxes is one node, drawn twice.
+    firsts: dict[str, str] = {}
+    twins = {node: first for node, own in labels.items() if (first := firsts.setdefault(own, node)) != node}
+    text = re.sub(_ID, lambda name: twins.get(name[0], name[0]), text) if twins else text
+    labels = {node: own for node, own in labels.items() if node not in twins}
+    sketch = read_arrows(Draft(f"{draft.source} (Mermaid)", text))
     for group in set(groups) & sketch.parents.keys() - labels.keys():
         raise draft.error(
             0, f"in this Mermaid chart an arrow ends at the subgraph {group!r}. Join its nodes."

@@ -18,7 +18,7 @@ FORMULAS = re.compile(
     r".*?\bdagify\s*+\(|(?:\s++|#[^\n]*+)*+(?:[\w.]++|`[^`\n]++`)[ \t]*+=?~(?!~~|>)", re.DOTALL
 )
 _NAME = r"[^\W\d][\w.]*+|`[^`\n]++`"
-_FORMULA = re.compile(rf"({_NAME})\s*+(~~?)\s*+((?:{_NAME}|1)(?:\s*+\+\s*+(?:{_NAME}))*+)")
+_FORMULA = re.compile(rf"({_NAME})\s*+(~\s*+~?)\s*+((?:{_NAME}|1)(?:\s*+\+\s*+(?:{_NAME}))*+)")
 _R_TOKEN = re.compile(r"""#[^\n]*+|"[^"]*+"|'[^']*+'|`[^`]*+`|[^"'`#(),;\n]++|.""", re.DOTALL)
 
 
@@ -74,7 +74,10 @@ def read_old_dagitty(draft: Draft) -> Sketch:
 def read_formulas(draft: Draft) -> Sketch:
     """`effect ~ cause + cause`, and `~~` for a hidden common cause: on lines, or in ggdag's `dagify`."""
     sketch, labels = Sketch(), dict[str, str]()
-    call = re.search(r"\bdagify\s*\(", draft.text)
+    calls = [own for own in re.finditer(r"#.*|(\bdagify\s*\()", draft.text) if own[1]]
+    call = calls[0] if calls else None
+    if len(calls) > 1:
+        raise draft.error(calls[1].start(), "dagify is called twice. Keep the one graph that you mean.")
     for position, text in _statements(draft, call.end() if call else 0, is_call=bool(call)):
         if call and (argument := re.fullmatch(r"(\w+)\s*=(?!~)(.*)", text, re.DOTALL)):
             if argument[1] == "latent":
@@ -83,9 +86,10 @@ def read_formulas(draft: Draft) -> Sketch:
                 labels |= dict(re.findall(r"""([\w.]+)["'`]?\s*=\s*["']([^"']+)["']""", argument[2]))
         elif formula := _FORMULA.fullmatch(text):
             sketch.add(effect := formula[1].strip("`"))
+            is_edge = formula[2].strip() == "~"
             for cause in (own.strip("`") for own in re.findall(_NAME, formula[3])):
-                if formula[2] == "~" or cause != effect:  # lavaan writes a variance as x ~~ x.
-                    sketch.link(cause, "->" if formula[2] == "~" else "<->", effect)
+                if is_edge or cause != effect:  # lavaan writes a variance as x ~~ x.
+                    sketch.link(cause, "->" if is_edge else "<->", effect)
         else:
             raise draft.error(position, f"{text[:60]!r} is no R formula like 'Buy ~ Ad + Season'.")
     for node in sorted(sketch.hidden - sketch.parents.keys()):

@@ -12,19 +12,26 @@ from causal_gym.formats.limits import MAX_GRAPH_EDGES
 from .arrows import ARROW, suspect
 from .sketch import Sketch
 
-_CAUSES = {"from", "source", "parent", "parents", "cause", "tail", "depends on", "caused by"}
-_EFFECTS = {"to", "target", "child", "children", "effect", "head", "affects"}
-_LISTS = {"parents", "children", "depends on", "caused by", "affects"}
+_LISTS_OF_CAUSES = {"parents", "depends on", "caused by", "influenced by", "dependencies", "predecessors"}
+_LISTS_OF_EFFECTS = {"children", "affects", "influences", "successors"}
+_LISTS = _LISTS_OF_CAUSES | _LISTS_OF_EFFECTS
+_CAUSES = {"from", "source", "parent", "cause", "tail", "predecessor"} | _LISTS_OF_CAUSES
+_EFFECTS = {"to", "target", "child", "effect", "head", "successor"} | _LISTS_OF_EFFECTS
+_NO_NODE = {"", "NA", "N/A", "nan", "NaN", "-", "\N{EM DASH}", "None", "none", "(none)", "null"}
 # Either of these could be a node's name, so they are titles only together.
 _TITLE_PAIRS = (
     ("src", "dst"), ("src", "dest"), ("source", "dest"), ("source", "destination"), ("origin", "destination"),
     ("start", "end"), ("predictor", "response"), ("upstream", "downstream"), ("causes", "effects"),
     ("von", "nach"), ("ursache", "wirkung"), ("causa", "efecto"), ("cause", "effet"),
+    ("quelle", "ziel"), ("origen", "destino"), ("predictor", "outcome"), ("independent", "dependent"),
+    ("v", "w"), ("source", "target"), ("from", "to"),
 )  # fmt: skip
 _NODE = r"(?:node|var|variable|vertex|name|id|label)s?"
 _ENDS = re.compile(rf"(?:{_NODE}|v|x|col|column) ?[1a],(?:{_NODE}|v|x|col|column) ?[2b]|v,w|u,v|0,1")
 _WEIGHTS = {"weight", "w", "value", "coef", "coefficient", "beta", "edge", "present", "exists", "include"}
+_WEIGHTS |= {"edge weight", "active", "included", "enabled"}
 _TRUTHS = {"true": True, "false": False, "t": True, "f": False, "yes": True, "no": False}
+_TRUTHS |= {"x": True, "nan": False, "na": False, "-": False, ".": False}
 _KINDS = {"bidirected": "<->", "undirected": "--", "---": "--", "--": "--", "o-o": "--", "o->": "--"}
 
 
@@ -75,6 +82,11 @@ def read(draft: Draft) -> Sketch:
     if not header and (matrix := _matrix(draft, rows)):
         return matrix
     sketch, n_absent = Sketch(), 0
+    if header:
+        rows[1:] = _under(draft, header, rows[1:])
+    elif len(rows) > 1 and len(first := rows[0].cells) == 2 and names.keys().isdisjoint(first):
+        message = f"{rows[0].shown} looks like a header. Title the causes 'from', and the effects 'to'."
+        sketch.suspects[first[0]] = draft.error(rows[0].position, message)
     for row in rows[bool(header) :]:
         causes, effects, arrow = (
             _with_titles(row, header) if header else _without_titles(draft, row, len(rows))
@@ -133,6 +145,10 @@ def _titled(cells: list[str], names: dict[str, None]) -> _Header | None:
         next((place for place, title in enumerate(titles) if matches(title)), None)
         for matches in (_CAUSES.__contains__, _EFFECTS.__contains__, re.compile(_NODE).fullmatch)
     )
+    if node is not None and titles[node] == "id":  # It may only number the rows.
+        node = next(
+            (place for place, own in enumerate(titles) if own != "id" and re.fullmatch(_NODE, own)), node
+        )
     for pair in _TITLE_PAIRS:
         if set(pair) <= set(titles):
             cause, effect = map(titles.index, pair)
@@ -164,13 +180,24 @@ def _weight(cell: str) -> float | None:
         return None
 
 
+def _under(draft: Draft, header: _Header, rows: list[_Row]) -> list[_Row]:
+    """The rows, with a cell for each title."""
+    width, fitted = len(header.titles), []
+    # R leaves out the title of its row names.
+    is_numbered = all(len(row.cells) == width + 1 and row.cells[0].isdecimal() for row in rows)
+    for row in rows:
+        cells = [*row.cells[is_numbered:], *[""] * width]
+        if any(cells[width:]) and width - 1 in header[1:] and header.titles[-1] not in _LISTS:
+            raise draft.error(
+                row.position, f"the edge {row.shown} has more cells than the header has titles."
+            )
+        fitted.append(row._replace(cells=[*cells[: width - 1], ",".join(filter(None, cells[width - 1 :]))]))
+    return fitted
+
+
 def _with_titles(row: _Row, header: _Header) -> tuple[list[str], list[str], str]:
     """A row's causes and effects, and the arrow between them, which is empty if there is no edge."""
     titles, cells, arrow = header.titles, row.cells, "->"
-    if has_list := not _LISTS.isdisjoint(titles[-1:]):
-        cells = [*cells[: len(titles) - 1], ",".join(cells[len(titles) - 1 :])]
-    cells = cells[max(0, len(cells) - len(titles)) :]  # R leaves out the title of its row names.
-    cells += [""] * (len(titles) - len(cells))
     for place, (title, cell) in enumerate(zip(titles, cells, strict=True)):
         if place in (header.cause, header.effect):
             continue
@@ -184,10 +211,10 @@ def _with_titles(row: _Row, header: _Header) -> tuple[list[str], list[str], str]
             arrow = _KINDS.get(cell.lower(), arrow)
 
     def names(place: int) -> list[str]:
-        is_list = titles[place] in _LISTS or (has_list and place == len(titles) - 1)
+        is_list = titles[place] in _LISTS
         parts = re.split(r"[,;|+]", cells[place].strip("[]")) if is_list else [cells[place]]
         parts = [part.strip(" '\"") if is_list else part for part in parts]
-        return [part for part in parts if part not in ("", "NA", "-", "None", "none", "null")]
+        return [part for part in parts if part not in _NO_NODE]
 
     return names(header.cause), names(header.effect), arrow
 
@@ -207,7 +234,11 @@ def _without_titles(draft: Draft, row: _Row, n_rows: int) -> tuple[list[str], li
 
 def _matrix(draft: Draft, rows: list[_Row]) -> Sketch | None:
     """The graph, if there is a row of numbers for each title. Rows are causes, as in bnlearn."""
-    size = len(rows) - 1
+    corner = _words(rows[0].cells[0]) if rows[0].cells else "?"
+    is_labelled = len({len(row.cells) for row in rows}) == 1 and (
+        len(rows) > 2 and corner == "" and all(_weight(row.cells[0]) is None for row in rows[1:] if row.cells)
+    )
+    size = len(rows[0].cells) - 1 if is_labelled else len(rows) - 1
     body = [[_weight(cell or "0") for cell in row.cells[-size:]] for row in rows[1:]]
     if (
         size < 2
@@ -222,26 +253,26 @@ def _matrix(draft: Draft, rows: list[_Row]) -> Sketch | None:
             return None
         if rows[0].cells[0]:
             raise draft.error(0, "this adjacency matrix needs a first row with the nodes' names.")
-    causes = [
-        row.cells[0] if len(row.cells) > size else own for row, own in zip(rows[1:], titles, strict=True)
-    ]
-    if sorted(causes) != sorted(titles):
+    causes = [row.cells[0] if len(row.cells) > size else "0" for row in rows[1:]]
+    if sorted(causes) != sorted(titles) and not is_labelled:
         if not all(map(str.isdecimal, causes)):
             raise draft.error(0, "the rows of this adjacency matrix have other names than its columns.")
         causes = titles  # The rows are only numbered.
     sketch = Sketch()
-    for title in titles:
+    is_transposed = len(rows[0].cells) > size and re.split(r"\W", corner)[0] in _EFFECTS
+    for title in (*titles, *causes):
         sketch.add(title)
     for row, cause, weights in zip(rows[1:], causes, body, strict=True):
         for effect in (title for title, weight in zip(titles, weights, strict=True) if weight):
-            if effect == cause or effect in sketch.parents[cause]:
+            if effect == cause or effect in sketch.parents[cause] or cause in sketch.parents[effect]:
                 raise draft.error(
                     row.position,
                     f"this adjacency matrix joins {cause!r} and {effect!r} both ways. Mark an edge only in "
                     "the row of its cause and the column of its effect.",
                 )
-            sketch.link(cause, "->", effect)
-    sketch.remarks.append(
-        "In the adjacency matrix, each row is read as a cause and each column as an effect."
+            sketch.link(cause, "<-" if is_transposed else "->", effect)
+    roles = (
+        "an effect and each column as a cause" if is_transposed else "a cause and each column as an effect"
     )
+    sketch.remarks.append(f"In the adjacency matrix, each row is read as {roles}.")
     return sketch
