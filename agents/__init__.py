@@ -11,6 +11,7 @@ else:
     from .causal_thompson import CausalThompsonAgent
     from .causal_ucb import CausalUCBAgent
     from .importance_sampling import ImportanceSamplingAgent
+    from .linsem_thompson import LinSEMThompsonAgent
     from .parallel_bandit import ParallelBanditAgent
     from .plug_in import PlugInAgent
     from .propagating_inference import PropagatingInferenceAgent
@@ -31,6 +32,7 @@ __all__ = [
     "CausalThompsonAgent",
     "CausalUCBAgent",
     "ImportanceSamplingAgent",
+    "LinSEMThompsonAgent",
     "ParallelBanditAgent",
     "PlugInAgent",
     "PosteriorSettings",

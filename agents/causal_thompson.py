@@ -2,13 +2,16 @@
 
 from causal_gym import Problem
 
-from .toolkit import BaseAgent, Floats, Ints, Prior, TablePosterior, random_argmax
+from .toolkit import BaseAgent, Floats, Ints, NumericTables, Prior, TablePosterior, random_argmax
+
+_MOST_DRAWS = 1000  # from one fit
 
 
 class CausalThompsonAgent(BaseAgent):
     """Draws the unknown rows from their posteriors and pulls the best arm. It aims at cumulative regret.
 
     When only the target's table is unknown and the target is binary, this is the algorithm of Lu et al.
+    A numeric node has a Bayesian linear regression, which is refitted whenever the trials have grown by 5 %.
 
     Args:
         problem: What the agent may know.
@@ -17,20 +20,31 @@ class CausalThompsonAgent(BaseAgent):
     """
 
     assumes = TablePosterior.assumes_if_confounded
+    _numeric: NumericTables | None = None
 
     def __init__(self, problem: Problem, *, seed: int | None = None, prior: Prior = "flat") -> None:
         super().__init__(problem, seed=seed)
-        self._model = TablePosterior(self, problem, prior, confounded=True)
+        if float in problem.states.values():
+            self._numeric, self._drawn = NumericTables(self, problem), list[int]()
+        else:
+            self._model = TablePosterior(self, problem, prior, confounded=True)
 
     def act(self) -> int:
         """The action to try next."""
+        if self._numeric:
+            if not self._drawn:
+                draws = self._numeric.draw_rewards(min(1 + self.n_trials // 20, _MOST_DRAWS), self._rng)
+                self._drawn = [random_argmax(rewards, self._rng) for rewards in draws]
+            return self._drawn.pop()
         self._model.refit_if_due(self.n_trials)
         (tables,) = self._model.draw(self._model.working_parameters(), 1, self._rng)
         rewards = self._model.shrunk_to_own_means(self._model.inference.rewards(tables), self._rng)
         return random_argmax(rewards, self._rng)
 
     def _learn(self, action: int, observation: Ints, reward: float) -> None:
-        self._model.add(action, observation)
+        (self._numeric or self._model).add(action, observation)
 
     def _scores(self) -> Floats:
+        if self._numeric:
+            return self._numeric.mean_rewards()
         return self._model.shrunk_to_own_means(self._model.mean_rewards())

@@ -52,6 +52,8 @@ class ParallelBanditAgent(PlanningAgent):
     def _check_assumptions(self) -> None:
         problem = self.problem
         for node, states in problem.states.items():
+            if states is float:
+                raise refusal(self, f"needs discrete nodes, but {node!r} is numeric.")
             if node != problem.target and problem.parents[node]:
                 raise refusal(self, f"needs independent causes, but {node!r} has parents.")
             if node != problem.target and len(states) != 2:

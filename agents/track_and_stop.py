@@ -28,9 +28,31 @@ class TrackAndStopAgent(StoppingAgent):
         if pulls.min() <= math.sqrt(rounds) - self._n_arms / 2:
             return int(self._order[pulls.argmin()])
         if rounds >= self._stale_at:
-            self._weights = optimal_weights(self._tally.totals[self._order] / pulls, self._epsilon)
+            means = self._tally.totals[self._order] / pulls
+            self._weights = (
+                normal_weights(means, self._tally.variances()[self._order], self._epsilon)
+                if self._is_unbounded
+                else optimal_weights(means, self._epsilon)
+            )
             self._stale_at = rounds + self._n_arms // _ARMS_A_ROUND
         return int(self._order[(rounds * self._weights - pulls).argmax()])
+
+
+def normal_weights(means: Floats, variances: Floats, epsilon: float) -> Floats:
+    """w* for normal rewards. A rival at the level y has the weight x_b = v_b / (gap^2 / (2 y) - v_a).
+
+    The best level is where the sum of x_b^2 / v_b is 1 / v_a.
+    """
+    leader, halves = means.argmax(), (means.max() - means + epsilon) ** 2 / 2
+    halves[leader] = np.inf
+    if not 0 < halves.min() < np.inf:
+        return np.asarray((means == means.max()) / (means == means.max()).sum())
+    low, high = 0.0, halves.min() / variances[leader]
+    for _ in range(_HALVINGS):
+        weights: Floats = variances / (halves / (level := (low + high) / 2) - variances[leader])
+        low, high = (low, level) if (weights**2 / variances).sum() * variances[leader] > 1 else (level, high)
+    weights[leader] = 1
+    return weights / float(weights.sum())
 
 
 @kernel

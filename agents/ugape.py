@@ -1,4 +1,4 @@
-"""UGapE at fixed confidence (Gabillon, Ghavamzadeh and Lazaric 2012), with KL bounds."""
+"""UGapE at fixed confidence (Gabillon, Ghavamzadeh and Lazaric 2012), with KL bounds, or normal ones."""
 
 import math
 from functools import cached_property
@@ -25,6 +25,15 @@ class UGapEAgent(StoppingAgent):
         return np.full((4, self._n_arms), -1.0)
 
     def _gap_bounds(self, threshold: float) -> Floats:
+        if self._is_unbounded:
+            tally = self._tally
+            means, radii = (
+                tally.totals / np.maximum(tally.pulls, 1),
+                np.sqrt(2 * threshold * tally.variances() / np.maximum(tally.pulls, 1e-9)),
+            )
+            lower, upper = self._bounds[:2] = means - radii, means + radii
+            second, first = np.sort(np.append(upper, -np.inf))[-2:]
+            return np.asarray(np.where(upper == first, second, first) - lower)
         rounded = math.ceil(threshold * _STEPS_A_NAT) / _STEPS_A_NAT
         return _gap_bounds(self._tally.pulls, self._tally.totals, rounded, self._bounds)
 
@@ -36,7 +45,9 @@ class UGapEAgent(StoppingAgent):
 
     def _rules_out(self, epsilon: float, threshold: float) -> bool:
         gaps = self._gap_bounds(threshold)
-        return bool(gaps.min() < epsilon and gaps[self.recommend()] < epsilon)
+        return bool(self._untried() is None or not self._is_unbounded) and bool(
+            gaps.min() < epsilon and gaps[self.recommend()] < epsilon
+        )
 
     def _scores(self) -> Floats:
         return -self._gap_bounds(self._threshold())

@@ -10,7 +10,7 @@ class UniformAgent(PlanningAgent):
 
     def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
         super().__init__(problem, seed=seed)
-        self._tally = ArmMeans(self._n_arms)
+        self._tally = ArmMeans(self._n_arms, unbounded=self._is_unbounded)
         self._order: list[int] = self._rng.permutation(self._n_arms).tolist()
 
     def _plan(self) -> list[int]:

@@ -37,6 +37,7 @@ from .toolkit import (
 _LONGEST_ROUND = 100_000
 _LEAST_NOISE = 0.01  # in the variance of a reward
 _DENSITY_FLOOR = 1e-3  # keeps the rivals in play when every gap is many deviations wide
+_MOST_RIVALS, _MOST_CHOICES = 8, 32  # in a round where some nodes are numeric
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,9 @@ class ValueOfInformationAgent(Experimenter):
     3. the leader and the arms that might beat it;
     4. the arms, of any reward, whose rows shown (beta) most reduce the variance of the gaps between those.
 
+    Where some nodes are numeric, those have linear regressions. The graph is then checked but not mended, and
+    the fourth share goes to the arms whose rewards are most correlated with the gaps.
+
     If the arms are too many to list, each round weighs a shortlist that a search finds.
 
     It can also run real experiments: see `suggest`, `record`, `report`, `check_graph` and `save`.
@@ -150,8 +154,14 @@ class ValueOfInformation:
     def __init__(self, name: str, problem: Problem, settings: PullSettings, rng: np.random.Generator) -> None:
         self._name, self._problem, self._settings, self._rng = name, problem, settings, rng
 
+    @property
+    def _has_numbers(self) -> bool:
+        return float in self._problem.states.values()
+
     def start_design(self, posterior: Posterior) -> None:
         """Work out afresh which rows each arm shows."""
+        if self._has_numbers:
+            return
         self._design = Design(self._name, posterior.graph.problem, posterior.graph.tables.mean)
         self._weights = np.zeros(len(posterior.graph.tables.precisions))
         self._next_design = 2 * posterior.n_trials + 7
@@ -173,7 +183,9 @@ class ValueOfInformation:
         nudges = self._rng.random(len(posterior.mean)) * TIE_TOLERANCE / 2
         leader = int((posterior.mean + nudges).argmax())
         rewards = posterior.with_own_trials(posterior.sample[1], self._rng) + nudges
-        chances = _contenders(posterior.mean, posterior.costs, rewards, leader, n_pulls)
+        payoffs = posterior.mean + posterior.costs
+        noises = getattr(posterior, "noises", payoffs * (1 - posterior.mean - posterior.costs) + _LEAST_NOISE)
+        chances = _contenders(posterior.mean, noises, rewards, leader, n_pulls)
         in_doubt = bool(chances.any())
 
         insurable = min(n_pulls, max(0, n_trials + n_pulls - settings.uninsured_trials))
@@ -185,9 +197,10 @@ class ValueOfInformation:
         least, most = settings.least_insurance_share, settings.most_insurance_share
         n_insured = self._rounded(insurable * (least + (most - least) * affordable))
         # The flat prior pools no rows, so it cannot have wronged a rare state.
-        flat_chance = posterior.graph.tables.flat_chance
+        flat_chance = 1.0 if self._has_numbers else posterior.graph.tables.flat_chance
         for_rare = settings.rare_states_share * (1 - flat_chance)
-        pulls = self._least_exposed(posterior, leader, self._rounded(insurable * for_rare))
+        n_rare = self._rounded(insurable * for_rare)
+        pulls = [] if self._has_numbers else self._least_exposed(posterior, leader, n_rare)
         n_left = n_pulls - len(pulls)
         n_insured = min(n_insured, n_left)
         direct = flat_chance * settings.direct_if_flat_share + (1 - flat_chance) * settings.direct_share
@@ -195,7 +208,11 @@ class ValueOfInformation:
         n_direct = self._rounded((n_left - n_insured) * direct * in_doubt)
 
         pulls += systematic_sample(_less_pending(chances, posterior.pending, n_direct), n_direct, self._rng)
-        pulls += self._informative(posterior, n_left - n_insured - n_direct, n_arms)
+        n_designed = n_left - n_insured - n_direct
+        if not self._has_numbers:
+            pulls += self._informative(posterior, n_designed, n_arms)
+        elif in_doubt:
+            pulls += _most_correlated(rewards, noises, chances, leader, posterior.pending, n_designed)
         pulls += self._promising(posterior, leader, self._rounded(n_insured / 2))
         planned = posterior.pending + np.bincount(pulls, minlength=len(posterior.mean))
         pulls += self._fewest(posterior.pulls + planned, n_pulls - len(pulls), posterior.pending)
@@ -285,7 +302,7 @@ class ValueOfInformation:
         return pulls
 
 
-def _contenders(mean: Floats, costs: Floats, rewards: Floats, leader: int, n_pulls: int) -> Floats:
+def _contenders(mean: Floats, noises: Floats, rewards: Floats, leader: int, n_pulls: int) -> Floats:
     """What pulling each arm itself is worth, from draws indexed `[draw, arm]`. It is zero if no draw doubts.
 
     Half goes by how far each arm beats the leader in the draws, and half by the knowledge gradient (Frazier,
@@ -298,7 +315,6 @@ def _contenders(mean: Floats, costs: Floats, rewards: Floats, leader: int, n_pul
         return np.zeros(len(mean))
     variances = rewards.var(axis=0) + TIE_TOLERANCE**2
     of_gaps = (rewards - rewards[:, [leader]]).var(axis=0)
-    noises = (mean + costs) * (1 - mean - costs) + _LEAST_NOISE
     shifts = of_gaps / np.sqrt(of_gaps + noises / n_pulls) + TIE_TOLERANCE
     scores = np.maximum((mean - mean[leader]) / shifts, -8)
     gradients = shifts * (scores * ndtr(scores) + np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi))
@@ -311,6 +327,29 @@ def _contenders(mean: Floats, costs: Floats, rewards: Floats, leader: int, n_pul
     worth[leader] = for_leader
     worth *= (variances / (variances + noises)) ** 2  # One pull tells most of an arm that is little known.
     return worth
+
+
+def _most_correlated(
+    rewards: Floats, noises: Floats, rivals: Floats, leader: int, pending: Floats, count: int
+) -> list[int]:
+    """The arms whose rewards tell most of the gaps to the `rivals`, from draws indexed `[draw, arm]`.
+
+    The draws are taken as normal, and each pull shrinks them as it would their covariance (Frazier, Powell
+    and Dayanik 2009).
+    """
+    errors, pulls = (rewards - rewards.mean(axis=0)) / math.sqrt(len(rewards)), list[int]()
+    others = np.argsort(-rivals * (np.arange(len(rivals)) != leader), kind="stable")[:_MOST_RIVALS]
+    step, noises = -(-count // _MOST_CHOICES), noises + pending * rewards.var(axis=0)
+    while len(pulls) < count:
+        gaps, variances = errors[:, others] - errors[:, [leader]], (errors**2).sum(axis=0) + noises / step
+        weights = rivals[others] / ((gaps**2).sum(axis=0) + 1e-300)
+        arm = int((weights @ (gaps.T @ errors) ** 2 / variances).argmax())
+        own = errors[:, arm].copy()
+        errors -= np.outer(own, own @ errors) / (
+            variances[arm] + math.sqrt(variances[arm] * noises[arm] / step)
+        )
+        pulls += [arm] * step
+    return pulls[:count]
 
 
 def _less_pending(shares: Floats, pending: Floats, count: int) -> Floats:

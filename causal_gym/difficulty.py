@@ -8,6 +8,7 @@ import numpy as np
 
 from causal_gym.allocation import Allocation, solve_allocation
 from causal_gym.env import CausalBanditEnv, bandit_of
+from causal_gym.errors import CausalGymError
 from causal_gym.inference.engine import Inference
 from causal_gym.inference.queries import check_reach_memory
 from causal_gym.inference.reach import check_all_rows, parents_query, shared_query
@@ -32,6 +33,10 @@ def gamma_star(env: gymnasium.Env[Any, Any], tolerance: float = 0.01) -> Allocat
     """
     truth = bandit_of(env)._truth_as_declared()
     indexed, inference = truth.indexed, Inference(truth.indexed)
+    if indexed.graph.numeric:
+        raise CausalGymError(
+            "gamma* counts the rows of discrete tables, so it is not defined with numeric nodes."
+        )
     indexed.arms.require_listed("gamma*")
     check_reach_memory(indexed, len(truth.known_rows), "gamma*")
     check_all_rows(indexed)

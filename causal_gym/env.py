@@ -24,10 +24,11 @@ from causal_gym.indexed.problem import DEFAULT_MEMORY_LIMIT, IndexedProblem, res
 from causal_gym.interventions.arms import check_against_hidden
 from causal_gym.interventions.rule import interventions_of
 from causal_gym.networks import hidden as hiding
-from causal_gym.networks.graph import Node, State
+from causal_gym.networks.graph import Graph, Node, State
 from causal_gym.networks.known import KnownItem, reveal, select_rows
 from causal_gym.networks.utilities import with_utility_nodes
 from causal_gym.problem import DEFAULT_HORIZON, Problem, indexed_of
+from causal_gym.simulation import numeric
 from causal_gym.simulation.sampling import new_key
 from causal_gym.simulation.simulator import Simulator
 from causal_gym.simulation.undefined import require_unreached
@@ -51,27 +52,30 @@ class StorableSpec:
 
 
 class CausalBanditEnv(gymnasium.Env[Ints, int]):
-    """A causal bandit on a discrete Bayesian network. Each step is one independent experiment.
+    """A causal bandit on a Bayesian network. Each step is one independent experiment.
 
     Action space:
         `Discrete(len(interventions))`, in the order given.
 
     Observation space:
         `MultiDiscrete`: the state index of each node of `problem.nodes`. `reset` returns zeros.
+        If some nodes are numeric it is a `Box` of 32-bit floats, with their values and the others' indices.
 
     Reward:
-        1 if the target is in a target state, else 0; or its payoff, or the sum of the utilities; less costs.
+        1 if the target is in a target state, else 0; or its payoff, or the sum of the utilities; or a
+        numeric target's value. Costs come off that.
 
     Episode end:
         Truncated after `horizon` steps, and never terminated.
 
     Args:
-        network: A pgmpy `DiscreteBayesianNetwork`, a path, an open file or a repository name. It is copied.
-            A file may hold an influence diagram.
+        network: A pgmpy `DiscreteBayesianNetwork` or `LinearGaussianBayesianNetwork`, a path, an open file or
+            a repository name. It is copied. A file may hold an influence diagram.
         target: The node that decides the reward. Defaults to a diagram's utilities, or the only sink.
         target_state: The state, or list of states, that pays. Defaults to one that plainly means yes.
         interventions: Dicts from node to state or `Soft`; `{}` is pure observation. Defaults to a
-            diagram's policies, or else observation and every single-node intervention on an ancestor.
+            diagram's policies, or else observation and every single-node intervention on an ancestor. Those
+            set a numeric node to one standard deviation below or above its mean.
         horizon: The experiments in an episode (T).
         known: What the learner is given: a node for its whole table, or `(node, {parent: state})`
             for the rows that match.
@@ -84,6 +88,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         costs: For each node, the price of setting it, or a price for each state to which it may be set.
         fill_undefined: Give rows that are all NaN or all zero the uniform distribution. Otherwise no arm may
             reach one.
+        minimise: Less is better, so the reward is minus the target's value or payoff.
 
     >>> env = CausalBanditEnv("asia", "dysp", "no", [{}, {"bronc": "no"}], horizon=10)
     >>> env.expected_rewards.round(3)
@@ -92,6 +97,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2}  # noqa: RUF012 - Gymnasium's convention
     spec: Any = StorableSpec()
+    _has_numbers = False
 
     def __init__(
         self,
@@ -110,6 +116,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         payoff: Mapping[State, float] | None = None,
         costs: Mapping[Node, Any] | None = None,
         fill_undefined: bool = False,
+        minimise: bool = False,
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
         self._spec = getattr(self, "_spec", None)
@@ -138,6 +145,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
             payoff=payoff,
             costs=costs,
             utilities=utilities,
+            minimise=minimise,
         )
         whole = indexed.on_graph(graph)
         require_decided(whole, model.decisions)
@@ -171,9 +179,12 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         self._n_arms, self._n_nodes = len(indexed.arms), len(truth.indexed.graph.nodes)
         self._is_listed = indexed.is_listed
         self.action_space = spaces.Discrete(self._n_arms)  # type: ignore[assignment]
-        self.observation_space = spaces.MultiDiscrete(list(indexed.graph.n_states))
+        self.observation_space, self._has_numbers = (
+            _observations(indexed.graph),
+            bool(truth.indexed.graph.numeric),
+        )
         self._payoff: list[float] = (
-            indexed.payoff.tolist() if indexed.rewards.is_plain else []
+            indexed.payoff.tolist() if indexed.rewards.is_plain and not self._has_numbers else []
         )  # the quick way
         self._np_random = self._np_random_seed = None
         self._seed: int | None = None
@@ -268,7 +279,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
             self._simulator = self._simulator.redrawn(self._stream(Stream.TABLES))
         self._last = None
         self._steps_left = self.problem.horizon
-        return np.zeros(len(self.problem.nodes), dtype=np.int64), {}
+        return np.zeros(len(self.problem.nodes), dtype=self.observation_space.dtype), {}
 
     def step(self, action: int) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
         """Run one experiment."""
@@ -279,26 +290,33 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         if type(action) is not int or not 0 <= action < self._n_arms:
             action = action_index(action, self._n_arms)
         truth = self._simulator
-        draw, sampler = np.empty(self._n_nodes, np.int64), truth.sampler
-        words, arm = (sampler.words, action) if self._is_listed else words_of_one(truth.indexed, action)
-        draw_one(words, sampler.thresholds, arm, self._counter, draw)
+        sampler = truth.sampler
+        if self._has_numbers:
+            draw: Any = np.empty(self._n_nodes, np.float32)
+            numeric.draw_one(sampler.words, sampler.thresholds, action, self._counter, draw)
+        else:
+            draw = np.empty(self._n_nodes, np.int64)
+            words, arm = (sampler.words, action) if self._is_listed else words_of_one(truth.indexed, action)
+            draw_one(words, sampler.thresholds, arm, self._counter, draw)
         self._counter += self._n_nodes
         self._steps_left, self._last_action = left - 1, action
         observation = truth.visible(draw)
         if self.render_mode is not None:
             self._last = Experiment(self.problem.horizon - left + 1, action, observation.copy())
-        self._last_reward = reward = (
-            self._payoff[draw[truth.target]]
-            if self._payoff
-            else float(truth.indexed.rewards.paid(draw, action))
-        )
+        if self._payoff:
+            reward = self._payoff[draw[truth.target]]
+        elif (rewards := truth.indexed.rewards).is_numeric and rewards.costs is None:
+            reward = rewards.terms[0].payoff.item() * draw.item(truth.target)
+        else:
+            reward = float(rewards.paid(draw, action))
+        self._last_reward = reward
         return observation, reward, False, left == 1, {}
 
     def render(self) -> Any:
         """The last experiment, as text for `"ansi"` or as a picture of the graph for `"rgb_array"`."""
         return None if self.render_mode is None else render(self.problem, self._last, self.render_mode)
 
-    def sample(self, action: int, n: int) -> Ints:
+    def sample(self, action: int, n: int) -> Any:
         """An `(n, nodes)` array of draws under one arm, outside the episode's budget.
 
         They come from a stream of their own, seeded by `reset`, so the episode's draws do not change.
@@ -318,6 +336,15 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
     def _truth_as_declared(self) -> Simulator:
         """The true tables, with every edge that the problem declares."""
         return self._simulator
+
+
+def _observations(graph: Graph) -> Any:
+    if not graph.numeric:
+        return spaces.MultiDiscrete(list(graph.n_states))
+    is_numeric = np.isin(np.arange(len(graph.nodes)), list(graph.numeric))
+    highest = np.maximum(graph.n_states, 2) - 1  # Gymnasium warns of equal bounds.
+    low, high = np.where(is_numeric, -np.inf, 0), np.where(is_numeric, np.inf, highest)
+    return spaces.Box(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)
 
 
 def bandit_of(env: gymnasium.Env[Any, Any]) -> CausalBanditEnv:

@@ -185,13 +185,14 @@ def _history(problem: Problem, actions: list[int], gaps: Floats, seen: list[Any]
     columns: dict[Any, Any] = {"round": np.arange(len(actions)) + 1, "action": actions, "reward": rewards}
     columns |= {"regret": gaps, "cumulative_regret": gaps.cumsum()}
     states = np.array(observations)
+    kinds = "f" if float in problem.states.values() else "iu"
     is_whole = (
-        states.shape[1:] == (len(problem.nodes),) and states.dtype.kind in "iu"
+        states.shape[1:] == (len(problem.nodes),) and states.dtype.kind in kinds
     )  # unless a wrapper changed it
     for place, (node, names) in enumerate(problem.states.items() if is_whole else ()):
-        columns[f"node {node}" if node in columns else node] = [
-            names[state] for state in states[:, place].tolist()
-        ]
+        columns[f"node {node}" if node in columns else node] = (
+            states[:, place] if names is float else [names[int(state)] for state in states[:, place].tolist()]
+        )
     return pd.DataFrame(columns)
 
 
@@ -202,7 +203,13 @@ def _check_agent(agent: Agent, problem: Problem) -> None:
     own = getattr(agent, "problem", problem)
     if own is not problem and isinstance(own, Problem):
         shapes = [
-            (indexed_of(one).graph, one.payoffs, indexed_of(one).rewards.cost_bytes) for one in (own, problem)
+            (
+                indexed_of(one).graph,
+                one.payoffs,
+                one.minimise,
+                indexed_of(one).rewards.cost_bytes,
+            )
+            for one in (own, problem)
         ]
         if shapes[0] != shapes[1] or own.interventions != problem.interventions:
             raise CausalGymError(f"The agent was built for {own}, which is not the environment's {problem}.")

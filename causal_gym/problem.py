@@ -30,7 +30,7 @@ class Problem:
 
     Args:
         graph: A networkx `DiGraph` over the observed nodes, text such as `"Ad -> Trust -> Buy"`, or a file.
-        states: The state names of every node for which the graph has none.
+        states: The state names of every node for which the graph has none, or `float` for a numeric node.
         target: As for `CausalBanditEnv`.
         target_state: As for `CausalBanditEnv`.
         interventions: As for `CausalBanditEnv`.
@@ -42,12 +42,13 @@ class Problem:
         memory_limit: The most bytes that one query of exact inference may take.
         payoff: As for `CausalBanditEnv`.
         costs: As for `CausalBanditEnv`.
+        minimise: As for `CausalBanditEnv`.
     """
 
     def __init__(
         self,
         graph: "nx.DiGraph[Any] | str | os.PathLike[str]",
-        states: Mapping[Node, Sequence[State]],
+        states: Mapping[Node, Any],
         *,
         target: Node | None = None,
         target_state: State | None = None,
@@ -58,6 +59,7 @@ class Problem:
         memory_limit: int = DEFAULT_MEMORY_LIMIT,
         payoff: Mapping[State, float] | None = None,
         costs: Mapping[Node, Any] | None = None,
+        minimise: bool = False,
     ) -> None:
         if isinstance(graph, str | os.PathLike):
             structure, shared = read_graph(graph, lambda _: states).projected(states)
@@ -72,7 +74,14 @@ class Problem:
             for cause, nodes in (confounders or {}).items()
         }
         indexed = IndexedProblem.resolve(
-            structure, target, target_state, interventions, memory_limit, payoff=payoff, costs=costs
+            structure,
+            target,
+            target_state,
+            interventions,
+            memory_limit,
+            payoff=payoff,
+            costs=costs,
+            minimise=minimise,
         )
         self._fill(indexed, horizon, checked_known(structure, known), shared)
 
@@ -98,8 +107,8 @@ class Problem:
         return self._indexed.graph.nodes
 
     @property
-    def states(self) -> Mapping[Node, tuple[State, ...]]:
-        """Each node's states. An observation holds indices into them."""
+    def states(self) -> Mapping[Node, Any]:
+        """Each node's states, into which an observation holds an index, or `float` if it is numeric."""
         return MappingProxyType(self._states)
 
     @property
@@ -108,8 +117,12 @@ class Problem:
         return MappingProxyType(self._parents)
 
     @cached_property
-    def _states(self) -> dict[Node, tuple[State, ...]]:
-        return dict(zip(self.nodes, self._indexed.graph.states, strict=True))
+    def _states(self) -> dict[Node, Any]:
+        graph = self._indexed.graph
+        return {
+            name: float if node in graph.numeric else graph.states[node]
+            for node, name in enumerate(graph.nodes)
+        }
 
     @cached_property
     def _parents(self) -> dict[Node, tuple[Node, ...]]:
@@ -132,7 +145,7 @@ class Problem:
 
     @property
     def target_states(self) -> tuple[State, ...]:
-        """The states of the target that pay most, which is 1 unless there is a payoff."""
+        """The states of the target that pay most, which is 1 unless there is a payoff. A number has none."""
         payoff = self.payoffs[self.target]
         return tuple(state for state, pays in payoff.items() if pays == max(payoff.values()))
 
@@ -141,10 +154,17 @@ class Problem:
         """What each state pays, of the target or of each utility."""
         graph, terms = self._indexed.graph, self._indexed.rewards.terms
         return {
-            graph.nodes[node]: dict(zip(graph.states[node], payoff.tolist(), strict=True))
+            graph.nodes[node]: dict(
+                zip(graph.states[node], payoff.tolist(), strict=node not in graph.numeric)
+            )
             for node, payoff, arms in terms
             if arms is None
         }
+
+    @property
+    def minimise(self) -> bool:
+        """Whether the reward is minus the target's value or payoff. `payoffs` have that sign already."""
+        return self._indexed.rewards.is_minimised
 
     @property
     def costs(self) -> Floats:
@@ -155,7 +175,7 @@ class Problem:
 
     @property
     def reward_range(self) -> tuple[float, float]:
-        """A lower and an upper bound on the reward of any experiment, costs included."""
+        """Bounds on the reward of any experiment, costs included. A numeric target has infinite ones."""
         return self._indexed.rewards.range
 
     @property
@@ -211,6 +231,8 @@ def goal_of(problem: Problem, *, equals: str = " = ", joint: str = " or ") -> st
         return f"{problem.target}{equals}{joint.join(map(str, problem.target_states))}"
     names = list(map(str, problem.payoffs))
     has_costs = rewards.costs is not None or rewards.terms[-1].arms is not None
+    if rewards.is_numeric:
+        return f"{'minus ' * problem.minimise}{problem.target}{' less costs' * has_costs}"
     return (
         f"payoff of {' + '.join(names) if len(names) < 4 else f'{len(names)} utilities'}"
         + " less costs" * has_costs

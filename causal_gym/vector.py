@@ -16,7 +16,6 @@ from causal_gym._support.seeding import ASSIGNED, Stream, generator
 from causal_gym.drawing.frames import Experiment, render
 from causal_gym.env import CausalBanditEnv, StorableSpec, bandit_of, without_checkers
 from causal_gym.errors import CausalGymError, CausalGymWarning, action_index, whole_number
-from causal_gym.indexed.packed import draw_many, words_among
 from causal_gym.problem import Problem
 from causal_gym.simulation.sampling import new_key
 
@@ -143,10 +142,8 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
     def _latest(self) -> tuple[Ints, Floats]:
         """Each copy's last observation and reward. They follow from its key, step and action."""
         truth, n_nodes = self._truth, len(self._truth.indexed.graph.nodes)
-        draws = np.empty((self.num_envs, n_nodes), dtype=np.int64)
         counters = self._keys + (self._steps - 1) * n_nodes
-        words, arms = words_among(truth.indexed, self._actions)
-        draw_many(words, self._thresholds, self._shifts, arms, counters, draws)
+        draws = truth.sampler.draws(self._thresholds, self._shifts, self._actions, counters)
         rewards = truth.indexed.rewards.paid(draws, self._actions)
         if (fresh := self._steps < 1).any():
             draws[fresh] = rewards[fresh] = 0

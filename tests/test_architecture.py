@@ -56,6 +56,7 @@ LAYERS = {
         "imputed_trials",
         "random_effects",
         "rewards",
+        "numeric",
     ],
 }
 TRUTH = set(LAYERS["causal_gym"][LAYERS["causal_gym"].index("simulation") :])
@@ -162,9 +163,9 @@ def test_a_module_that_moved_imports_by_its_old_path(old):
     assert not (ROOT / old.replace(".", "/")).with_suffix(".py").exists()
 
 
-def test_only_one_module_reads_the_packed_words():
+def test_packed_words_are_read_only_where_they_are_packed():
     readers = {path.name for path in SOURCES if re.search(r"words: Ints|\.words\[", path.read_text("utf-8"))}
-    assert readers == {"packed.py"}
+    assert readers == {"packed.py", "numeric.py"}  # Each packs words of its own.
 
 
 @pytest.mark.parametrize(("package", "name"), PUBLIC, ids=[name for _, name in PUBLIC])

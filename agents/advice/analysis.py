@@ -12,7 +12,6 @@ from causal_gym._support.arrays import TIE_TOLERANCE, Floats
 from causal_gym._support.seeding import Stream, generator
 from causal_gym.interventions.sequence import Intervention
 from causal_gym.networks.graph import Node, State
-from causal_gym.problem import indexed_of
 from causal_gym.trials.records import Status
 
 from ..experiments.experiment import Experiment
@@ -74,10 +73,11 @@ class Analysis:
             raise CausalGymError(
                 f"Rewards lie between {low:g} and {high:g}, so every arm is within epsilon of the best."
             )
-        self.sample, self.scale = sample, scale = Sample.of(self.study), RewardScale(problem)
+        sample = Sample.of(self.study)
+        self.sample, self.scale = sample, scale = sample, RewardScale(problem, sample.trials)
         self.members, self.account = sample.members(problem), sample.account(problem)
         trials, owners = (own[sample.paying(problem, self.members[0])] for own in self.members)
-        payoffs = indexed_of(scale.problem).rewards.paid(sample.trials.states[trials], owners)
+        payoffs = scale.payoffs(sample.trials[trials], owners)
         self.outcomes = sample.outcomes(trials, owners, payoffs)
         own = OwnTrials(len(arms), self.outcomes)
         if (
@@ -131,6 +131,19 @@ class Analysis:
     def _usual_epsilon(self) -> float:
         race = self.race
         share, count = race.estimates[race.favourite], race.own.counts[race.leader]
+        if self.study.is_numeric:
+            outcomes, share = self.outcomes, race.own.means[race.leader] if count else share
+            spread = (
+                np.sqrt(
+                    np.average(
+                        (outcomes.payoffs - race.own.means[outcomes.arms]) ** 2, weights=outcomes.counts
+                    )
+                )
+                if len(outcomes.arms)
+                else 0
+            )
+            mean = self.scale.shown(share) + self.problem.costs.min()
+            return float(f"{_TOLERATED * min(abs(mean), spread * self.scale.span):.2g}")
         if self.trust == "trials" and race.well_tried[race.leader]:
             share = (race.own.means[race.leader] * count + 1) / (count + 2)
         return float(f"{_TOLERATED * min(share, 1 - share) * self.scale.span:.2g}")
@@ -160,6 +173,16 @@ class Analysis:
         ).astype(object)
         basis[self.far_in_level | self.far_in_gap] += "; the two disagree"
         report = modelled.assign(**comparisons.observed(race, self.scale), **lifts, basis=basis)
+        if self.problem.minimise:  # People think of a cost or a delay as a positive number.
+            ends = {
+                "low": "high",
+                "high": "low",
+                "observed_low": "observed_high",
+                "observed_high": "observed_low",
+            }
+            report = report.assign(
+                **{title: 0.0 - report[ends.get(title, title)] for title in ("mean", "observed", *ends)}
+            )
         by_model = np.argsort(-(race.estimates - race.costs).round(12), kind="stable")
         order = race.ranking() if self.trust == "trials" else by_model
         return report.iloc[order[np.argsort(order != self.decision.choice, kind="stable")]]

@@ -69,6 +69,7 @@ def advise(
     target_state: State | None = None,
     *,
     payoff: Mapping[State, float] | None = None,
+    minimise: bool = False,
     forced: Iterable[Node] | None = None,
     column: Any = DEFAULT_COLUMN,
     graph: Any = None,
@@ -96,7 +97,9 @@ def advise(
             or a Stata, SPSS, SAS, R or Parquet file.
         target: The column of the outcome.
         target_state: The outcome that is wanted, or a list of them. It may be left out for yes and no.
-        payoff: In its place, what each outcome is worth. Others are worth 0.
+        payoff: In its place, what each outcome is worth. Others are worth 0. With neither, a column of
+            numbers is taken as it is.
+        minimise: Whether less of the target is better. The report still shows the target's own values.
         forced: The columns that every row set at random, as in an A/B test.
         column: In their place, the column that says what each row set, as for `record_frame`.
         graph: What causes what, such as `"Ad -> Trust -> Buy"`. It helps the model's estimates. By default
@@ -104,7 +107,8 @@ def advise(
         control: The arm with which the others are compared, such as `{"Ad": "none"}`.
         costs: The price of setting a node, or of each of its states, in the units of the payoff.
         epsilon: How far below the best an arm may be and still be a right choice. By default it is 5 % of the
-            leader's chance of success or of failure, whichever is less.
+            leader's chance of success or of failure, whichever is less. For a numeric target it is 5 % of the
+            leader's mean or of its standard deviation, whichever is less.
         delta: The risk of a wrong stop that is accepted.
         trust: `"trials"` stops only when the arms' own trials rule out every rival. `"graph"` stops when the
             model is sure, which is sooner, and is right only if the graph and the prior are.
@@ -166,7 +170,7 @@ def advise(
         arms=None if isinstance(interventions, str) else interventions,
         roles=roles,
     )
-    question = Question(study, payoff, costs)
+    question = Question(study, payoff, costs, minimise)
     analysis = Analysis(
         question,
         question.arms(interventions, nodes),

@@ -35,7 +35,12 @@ def lifts(
     indexed, theirs = indexed_of(problem), sample.matching(control)
     trials, arms = np.append(members[0], theirs), np.append(members[1], np.full(len(theirs), n_arms))
     trials, arms = (own[sample.finished[trials]] for own in (trials, arms))
-    payoffs, bounds = indexed.payoff[sample.trials.states[trials, indexed.target]], indexed.payoff
+    if indexed.rewards.is_numeric:
+        payoffs = np.asarray(sample.trials.values)[trials, indexed.target]
+        bounds = payoffs if len(payoffs) else np.zeros(1)
+    else:
+        bounds = -indexed.payoff if problem.minimise else indexed.payoff
+        payoffs = bounds[sample.trials.states[trials, indexed.target]]
     own = OwnTrials(n_arms + 1, sample.outcomes(trials, arms, payoffs), (bounds.min(), bounds.max()))
     pairs = own.against(n_arms)
     columns = np.array([pairs.difference, *pairs.interval(LEVEL)])[:, :n_arms]

@@ -42,6 +42,10 @@ def output_folder(out: str, sheet: str) -> Path:
 
 def goal(problem: Problem) -> str:
     """What the estimates are of."""
+    if problem.minimise or indexed_of(problem).rewards.is_numeric:
+        what = problem.target if indexed_of(problem).rewards.is_numeric else f"payoff of {problem.target}"
+        costs = f" {'plus' if problem.minimise else 'less'} costs" * bool(problem.costs.any())
+        return f"the expected {what}{costs}{', of which less is better' * problem.minimise}"
     return f"the {'chance of' if indexed_of(problem).rewards.is_plain else 'expected'} {goal_of(problem)}"
 
 

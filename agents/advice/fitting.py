@@ -4,33 +4,35 @@ import os
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from causal_gym import CausalGymError, CausalGymWarning, Problem
 from causal_gym._support.files import write_atomically
 from causal_gym.errors import amount, listing
+from causal_gym.formats.gaussian_json import json_text
 from causal_gym.formats.limits import MAX_TABLE_ENTRIES
 from causal_gym.formats.writers import bif_text, unportable_in_bif, xmlbif_text
 from causal_gym.indexed.problem import IndexedProblem
 from causal_gym.networks.graph import Graph, Node
 from causal_gym.networks.network import Network
+from causal_gym.networks.numeric import with_usual_levels
 from causal_gym.networks.pgmpy_models import to_pgmpy
 from causal_gym.sheets.sheet import Source
 from causal_gym.sheets.study import Study
 from causal_gym.trials.log import TrialLog
+from causal_gym.trials.records import MISSING
 
 from ..experiments import reports, wording
 from ..models.given import GivenRows
 from ..posterior import PosteriorSettings
 from ..posterior.candidates import Candidates
 from ..posterior.imputed_trials import ImputedTrials
+from ..posterior.numeric.faults import residual_faults
+from ..posterior.numeric.tables import MixedTables, require_few_rows
 from ..posterior.rewards import CONTRADICTED
 from ..posterior.tables.network import FittedTables
-
-if TYPE_CHECKING:
-    from pgmpy.models import DiscreteBayesianNetwork
 
 
 def fit_network(
@@ -40,15 +42,19 @@ def fit_network(
     column: Any = "intervention",
     forced: Iterable[Node] | None = None,
     out: str | os.PathLike[str] | None = None,
-) -> "DiscreteBayesianNetwork":
+) -> Any:
     """A pgmpy model whose tables are the posterior means. A node is not counted where it was forced.
+
+    A column with too many numbers for states is a numeric node. If all are, the model is a
+    `LinearGaussianBayesianNetwork`. pgmpy has no model for a mixture of both kinds, so then the result is an
+    object that only `CausalBanditEnv` and our builders of arms take.
 
     Args:
         trials: A DataFrame or a path, read with `column` or `forced` as by `record_frame`.
         graph: Text such as `"Ad -> Trust -> Buy"`, a file, a networkx `DiGraph` or a pgmpy model. States that
             it does not give come from the trials.
         out: A file to write as well: BIF if its name ends in `.bif`, and XMLBIF for `.xml`, `.xmlbif` or
-            `.bifxml`.
+            `.bifxml`. A network with numeric nodes needs `.json`.
 
     Warns:
         CausalGymWarning: The trials contradict the graph, lack cells, or say nothing of some table's rows.
@@ -60,23 +66,29 @@ def fit_network(
         warnings.warn(caution, CausalGymWarning, stacklevel=2)
     if path:
         write_network(network, path)
-    return to_pgmpy(network)
+    return network if 0 < len(network.graph.numeric) < len(network.graph.nodes) else to_pgmpy(network)
 
 
 def network_path(out: str | os.PathLike[str]) -> Path:
     """The path to write, checked before any work. Its ending also keeps a sheet from being written over."""
-    if (path := Path(out)).suffix.lower() not in (".bif", ".xml", ".xmlbif", ".bifxml"):
+    if (path := Path(out)).suffix.lower() not in (".bif", ".xml", ".xmlbif", ".bifxml", ".json"):
         raise CausalGymError(
             "The network's name must end in .bif for BIF, or in .xml, .xmlbif or .bifxml for XMLBIF, "
-            f"unlike {path.name!r}."
+            f"or in .json if it has numeric nodes, unlike {path.name!r}."
         )
     return path
 
 
 def write_network(network: Network, path: Path) -> None:
     """Write the file, and the folders above it."""
+    writer = {".bif": bif_text, ".json": json_text}.get(path.suffix.lower(), xmlbif_text)
+    if network.graph.numeric and writer is not json_text:
+        raise CausalGymError(
+            f"{network.graph.nodes[min(network.graph.numeric)]!r} is numeric, which BIF and XMLBIF cannot "
+            f"hold. Write {path.stem}.json, or bin that column."
+        )
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(path, (bif_text if path.suffix.lower() == ".bif" else xmlbif_text)(network))
+    write_atomically(path, writer(network))
 
 
 def file_cautions(network: Network, path: Path) -> list[str]:
@@ -93,6 +105,8 @@ def fitted(study: Study) -> tuple[Network, list[str]]:
     """The network, and what its user must know."""
     graph = study.graph
     _check(study)
+    if graph.numeric:
+        return _with_numbers(study)
     indexed = IndexedProblem.resolve(graph, graph.nodes[-1], [graph.states[-1][0]], [{}])
     problem, nodes = Problem._from_indexed(indexed, 1, {}, {}), list(range(len(graph.nodes)))
     log = TrialLog(problem, waits=False)
@@ -115,6 +129,27 @@ def fitted(study: Study) -> tuple[Network, list[str]]:
     return Network(graph, graph.normalised(tables)), cautions
 
 
+def _with_numbers(study: Study) -> tuple[Network, list[str]]:
+    graph, trials, nodes = study.graph, study.trials, list(range(len(study.graph.nodes)))
+    require_few_rows("A fit", graph)
+    tables = MixedTables(graph, {}, trials, nodes, np.zeros(len(trials), np.int64), PosteriorSettings())
+    indexed = IndexedProblem.resolve(graph, graph.nodes[max(graph.numeric)], None, [{}])
+    problem, n_missing = Problem._from_indexed(indexed, 1, {}, {}), (trials.states == MISSING).sum(axis=0)
+    cautions = [
+        f"The trials contradict the graph, and so the network. {wording.of_finding(problem, fault)}"
+        for fault in residual_faults(graph, trials, tables)
+        if fault.log_e_value >= CONTRADICTED
+    ]
+    cautions += [wording.of_caution(problem, reports.IncompleteRows(n_missing))] * bool(n_missing.any())
+    shown = [node for node in nodes if tables.row_counts[graph.rows_of(node)].any()]
+    for node in sorted(graph.numeric - set(shown)):
+        raise CausalGymError(
+            f"No row leaves {graph.nodes[node]!r} free and shows its parents, so it has no table."
+        )
+    network = Network(with_usual_levels(graph, tables.mean), tables.mean)
+    return network, cautions + _unshown(graph, tables.row_counts, shown, study)
+
+
 def _check(study: Study) -> None:
     graph = study.graph
     for cause, nodes in study.confounders.items():
@@ -127,7 +162,7 @@ def _check(study: Study) -> None:
     if study.unseen:
         raise CausalGymError(f"Every cell of {listing(study.unseen)} is blank. Leave that out of the graph.")
     for node, name in enumerate(graph.nodes):
-        if (size := graph.n_rows[node] * graph.n_states[node]) > MAX_TABLE_ENTRIES:
+        if (size := graph.n_rows[node] * graph.widths[node]) > MAX_TABLE_ENTRIES:
             raise CausalGymError(
                 f"{name!r} would have {amount(size)} entries, and the limit is {MAX_TABLE_ENTRIES:,}."
             )

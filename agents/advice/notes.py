@@ -7,6 +7,7 @@ import numpy as np
 from causal_gym._support.text import counted, described
 from causal_gym.errors import listing
 from causal_gym.sheets.accounts import in_words
+from causal_gym.sheets.rows import count_titles
 
 from ..experiments.race import LEVEL
 from ..experiments.reports import Contradicted
@@ -86,6 +87,11 @@ def _of_design(analysis: Analysis) -> list[str]:
                 f"{counted(lone, 'trial is', 'trials are')} in batches with only one arm, and so compared "
                 "with nothing."
             )
+    if study.is_numeric and (sizes := count_titles(study.rows.sheet)) and study.roles.count is None:
+        notes.append(
+            f"{study.target} is read as a measurement of one trial. If it counts successes among the trials "
+            f"in {sizes[0]}, add --out-of {sizes[0]}."
+        )
     if (clusters := analysis.outcomes.clusters) is not None:
         pairs = race.own.against(race.leader)
         notes.append(

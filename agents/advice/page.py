@@ -5,6 +5,7 @@ from importlib.metadata import version
 
 from causal_gym._support.text import described
 from causal_gym.drawing.svg import escaped, graph_svg, intervals_svg
+from causal_gym.networks.graph import Levels
 from causal_gym.sheets.study import UNSEEN, Study
 
 from ..experiments.race import LEVEL
@@ -75,7 +76,12 @@ def page_of(advice: Advice) -> str:
         "<h3>For the figures from the arms' own trials</h3>",
         _list(_assumptions_of_trials(analysis)),
         "<h3>For the model's figures, in addition</h3>",
-        _list(_OF_MODEL),
+        _list(
+            [
+                *_OF_MODEL,
+                *["A numeric node depends linearly on its numeric parents."] * bool(study.graph.numeric),
+            ]
+        ),
         "<h2>States</h2>",
         _table("states", ("node", "states"), _states(study)),
         f'<p class="quiet">Made by causal-bandit-gym {version("causal-bandit-gym")}.</p>\n</body>\n</html>\n',
@@ -98,7 +104,12 @@ def _table(kind: str, titles: Iterable[str], rows: Iterable[Iterable[str]]) -> s
 
 def _states(study: Study) -> list[tuple[str, str]]:
     return [
-        (str(node), ", ".join(str(state) for state in states if state != UNSEEN))
+        (
+            str(node),
+            "a number"
+            if isinstance(states, Levels)
+            else ", ".join(str(state) for state in states if state != UNSEEN),
+        )
         for node, states in zip(study.graph.nodes, study.graph.states, strict=True)
     ]
 

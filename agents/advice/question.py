@@ -17,6 +17,7 @@ from causal_gym.interventions.sequence import Intervention
 from causal_gym.networks.graph import Node, State
 from causal_gym.search.named_sets import named_interventions
 from causal_gym.sheets.interventions import OWN_STATE, InterventionReader
+from causal_gym.sheets.numbers import numbers_of
 from causal_gym.sheets.study import UNSEEN, Study
 
 DRAWS = 4000  # from the posterior, for the report
@@ -30,6 +31,7 @@ class Question:
     study: Study
     payoff: Mapping[State, float] | None
     costs: Mapping[Node, Any] | None
+    minimise: bool = False
 
     def arms(
         self, interventions: str | Sequence[Mapping[Node, Any]] | None, nodes: str | Iterable[Node] | None
@@ -63,6 +65,9 @@ class Question:
         if nodes is not None and not (isinstance(nodes, str) and nodes in ("roots", "ancestors")):
             nodes = list(map(study.node, as_list("nodes", nodes)))
         whole, hidden = study.sketch.whole({}), study.sketch.hidden
+        if graph.numeric and nodes in (None, "ancestors"):  # No row says what a covariate could be set to.
+            causes = graph.ancestry([graph.index(study.target)])[:-1]
+            nodes = [graph.nodes[node] for node in causes if graph.states[node]]
         return self._named_states_only(
             named_interventions(whole, study.target, hidden, interventions or "single", nodes, self._prices())
         )
@@ -89,7 +94,11 @@ class Question:
             states, payoff = None, dict(zip(study.target_states, self.payoff.values(), strict=True))
         elif study.successes is not None and states is None:
             states = [study.graph.states[study.graph.index(study.target)][-1]]
-        elif states is None and study.graph.yes_state(study.graph.index(study.target)) is None:
+        elif (
+            states is None
+            and not study.is_numeric
+            and study.graph.yes_state(study.graph.index(study.target)) is None
+        ):
             found = study.graph.states[study.graph.index(study.target)]
             hint = " If it counts successes, name the number of trials with --out-of." * all(
                 str(own).isdecimal() for own in found
@@ -99,7 +108,14 @@ class Question:
                 f"{listing(own for own in found if own != UNSEEN)} for {study.target!r}.{hint}"
             )
         indexed = IndexedProblem.resolve(
-            study.graph, study.target, states, arms, payoff=payoff, costs=self._prices()
+            study.graph,
+            study.target,
+            states,
+            arms,
+            payoff=payoff,
+            costs=self._prices(),
+            minimise=self.minimise,
+            keeps_levels=True,
         )
         return Problem._from_indexed(indexed, 1, self._assigned(arms), study.confounders)
 
@@ -140,6 +156,13 @@ class Question:
 
     def _state(self, name: Node, text: Any) -> State:
         graph, node = self.study.graph, self.study.node(name)
+        if graph.index(node) in graph.numeric:
+            levels, value = graph.states[graph.index(node)], numbers_of(node, [text]).get(text)
+            if value not in levels:
+                raise CausalGymError(
+                    f"No row sets the numeric node {node!r} to {text!r}. Add one, with no outcome yet."
+                )
+            return value
         states = Spellings(graph.states[graph.index(node)])
         return states.names[states.index(text, f"Node {node!r} has no state")]
 

@@ -118,7 +118,7 @@ class Sample:
         """The outcomes of some pairs of a trial and an arm."""
         clusters = None if self.clusters is None else self.clusters[trials]
         counts = self.trials.weights[trials].astype(np.float64)
-        return Outcomes(arms, payoffs, counts, self.batches[trials], clusters)
+        return Outcomes(arms, payoffs, counts, self.batches[trials], clusters, self.study.is_numeric)
 
     def paying(self, problem: Problem, trials: Ints) -> Bools:
         """Which of these trials show all that their reward depends on."""
@@ -157,7 +157,7 @@ def _once_each(study: Study, notes: list[str], dropped: Counter[Fate]) -> tuple[
     arms = trials.interventions()[1]
     is_crossed = np.bincount(ids, arms != arms[firsts][ids], len(firsts)) > 0
     numbers = [own for own in (trials.counts, study.successes) if own is not None]
-    cells = np.column_stack([trials.states, *numbers])
+    cells = np.column_stack([trials.states, trials.value_codes(), *numbers])
     fullest = cells[firsts]
     np.maximum.at(fullest, ids, cells)
     differs = ((cells != fullest[ids]) & (cells != MISSING)).any(axis=1) & ~is_crossed[ids]
@@ -178,6 +178,11 @@ def _once_each(study: Study, notes: list[str], dropped: Counter[Fate]) -> tuple[
     dropped.update({Fate.REPEATED: repeats, Fate.TWO_ARMS: int(is_crossed[ids].sum())})
     merged = replace(trials, columns=trials.columns.copy())
     merged.states[firsts] = fullest[:, : len(study.graph.nodes)]
+    if trials.values is not None:
+        values = trials.values[firsts]
+        np.fmax.at(values, ids, trials.values)
+        merged = replace(merged, values=trials.values.copy())
+        np.asarray(merged.values)[firsts] = values
     if study.successes is not None:
         study.successes[firsts] = fullest[:, -1]
     rows = np.sort(firsts[~is_crossed])

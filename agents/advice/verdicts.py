@@ -31,7 +31,22 @@ class Verdicts:
         return described(self.problem.interventions[arm])
 
     def verdict(self) -> str:
-        """The decision and its reason."""
+        """The decision and its reason, and what it assumes of a numeric target."""
+        analysis = self._analysis
+        if not (analysis.study.is_numeric and analysis.n_trials):
+            return self._decision()
+        values = np.asarray(analysis.sample.trials.values)[
+            :, analysis.study.graph.index(analysis.study.target)
+        ]
+        if np.isnan(values).all():
+            return self._decision()
+        return (
+            f"{self._decision()} {self.problem.target} is a number with no known bounds, so this assumes "
+            f"that no arm has rare values far outside the range seen so far, {np.nanmin(values):,.6g} to "
+            f"{np.nanmax(values):,.6g}."
+        )
+
+    def _decision(self) -> str:
         if not self._analysis.n_trials:
             return "Go on: no trial has finished yet."
         if len(self.problem.interventions) == 1:

@@ -15,6 +15,7 @@ from causal_gym.errors import listing
 from causal_gym.networks.graph import Graph, first_repeat
 from causal_gym.networks.labelled import Axis, LabelledTable
 from causal_gym.problem import indexed_of
+from causal_gym.trials.numbers import code_numbers, number_for
 from causal_gym.trials.records import (
     LEFT_FREE,
     MISSING,
@@ -29,7 +30,7 @@ from causal_gym.trials.records import (
 
 from .rounds import Awaited
 
-FORMAT, VERSIONS = "causal-bandit-gym evidence", (1, 2, 3)
+FORMAT, VERSIONS = "causal-bandit-gym evidence", (1, 2, 3, 4)
 _KEYS = {"format", "version", "marks", "nodes", "pending", "failed", "awaited", "trials"}
 _TRIAL_KEYS = {"id", "batch", "forced", "soft", "missing", "states"}
 _BLOCK = 10_000  # trials
@@ -61,14 +62,20 @@ def evidence_text(problem: Problem, evidence: Evidence) -> Iterator[bytes]:
     nodes = [
         {
             "name": _plain(name),
-            "states": list(map(_plain, graph.states[node])),
+            **(
+                {"numeric": True, "states": []}
+                if node in graph.numeric
+                else {"states": list(map(_plain, graph.states[node]))}
+            ),
             "parents": list(map(_plain, graph.parent_names(node))),
         }
         for node, name in enumerate(graph.nodes)
     ]
     pending, failed = (unfinished[unfinished.status == own] for own in (Status.PENDING, Status.FAILED))
     version = (
-        3
+        4
+        if graph.numeric
+        else 3
         if len(failed) or awaited or trials.batch_names.any() or pending.batch_names.any()
         else 2
         if len(pending) or trials.named.any() or (trials.states == MISSING).any()
@@ -98,8 +105,10 @@ def _lines(nodes: list[dict[str, Any]], trials: Trials) -> Iterator[str]:
         tables = [[names[node], np.frombuffer(table).tolist()] for node, table in soft.items()]
         openings.append(_json({"forced": forced, **({"soft": tables} if soft else {})})[1:-1])
     states = [
-        np.array([*map(_json, node["states"]), "null"], dtype=object)[column]
-        for node, column in zip(nodes, trials.states.T, strict=True)
+        [repr(own).replace("nan", "null") for own in np.asarray(trials.values)[:, place].tolist()]
+        if "numeric" in node
+        else np.array([*map(_json, node["states"]), "null"], dtype=object)[trials.states[:, place]]
+        for place, node in enumerate(nodes)
     ]
     gaps = trials.states == MISSING
     batches = {name: f'"batch": {_json(name)}, ' * bool(name) for name in set(trials.batch_names.tolist())}
@@ -202,8 +211,13 @@ class _TrialReader:
             raise self._error(0, f"The outcome has no state for {listing(self._absent)}.")
         states, treatments = np.split(columns, 2, axis=1)
         stored_states = zip(*(trial["states"] for trial in block), strict=True)
-        for node, values in zip(self._order, stored_states, strict=bool(block)):
-            states[:, node] = list(map(self._codes[node].get, values, itertools.repeat(MISSING)))
+        values, is_forced = np.full(states.shape, np.nan), np.zeros(states.shape, np.bool_)
+        for node, cells in zip(self._order, stored_states, strict=bool(block)):
+            if node in graph.numeric:
+                values[:, node] = [np.nan if own is None else number_for(graph, node, own) for own in cells]
+                states[:, node] = np.where(np.isnan(values[:, node]), MISSING, 0)
+            else:
+                states[:, node] = list(map(self._codes[node].get, cells, itertools.repeat(MISSING)))
         unknown = states == MISSING
         kinds: dict[Any, int] = {}
         settings, numbers = list[tuple[Any, SoftTables]](), []
@@ -215,6 +229,7 @@ class _TrialReader:
                     settings.append(self._intervention(trial))
                 for node in map(self._node, trial.get("missing", ())):
                     states[row, node], unknown[row, node] = MISSING, settings[kinds[key]][0][node]
+                    values[row, node] = np.nan
             except CausalGymError as error:
                 raise self._error(row, error) from None
             numbers.append(kinds[key])
@@ -223,9 +238,10 @@ class _TrialReader:
             raise self._error(row, f"Node {graph.nodes[node]!r} has no state {state!r}.")
         for kind, (forced, tables) in enumerate(settings):
             own = np.flatnonzero(np.equal(numbers, kind))
-            treatments[own] = np.where(forced, states[own] + 1, LEFT_FREE)
+            treatments[own], is_forced[own] = np.where(forced, states[own] + 1, LEFT_FREE), forced
             for node, _ in tables:
                 treatments[own, node] = graph.n_states[node] + 1
+        code_numbers(graph, columns, values, is_forced)
         ids, batches = (
             [None if trial.get(key) is None else str(trial[key]) for trial in block]
             for key in ("id", "batch")
@@ -236,7 +252,9 @@ class _TrialReader:
         for rows, message in ruled_out(graph, trials):
             raise self._error(int(rows[0]), message)
         self._n_read += len(block)
-        return replace(trials, batches=np.array(batches, dtype=object))
+        return replace(
+            trials, batches=np.array(batches, dtype=object), values=values if graph.numeric else None
+        )
 
     def _intervention(self, trial: dict[str, Any]) -> tuple[Any, SoftTables]:
         """Which nodes a trial forced, and its soft tables."""
@@ -244,10 +262,28 @@ class _TrialReader:
         forced[list(map(self._node, trial["forced"]))] = True
         for name, table in trial.get("soft", ()):
             family = tuple(self._axes[member] for member in self._families[name])
+            if (node := self._node(name)) in self._graph.numeric:
+                soft[self._names[name]] = Soft(self._numeric_table(node, family[:-1], table))
+                continue
             values = np.reshape(table, [len(axis.labels) for axis in family]).astype(np.float64)
             codes = np.indices(values.shape).reshape(len(family), -1)
             soft[self._names[name]] = Soft(LabelledTable(family, codes, values.ravel()))
         return forced, soft_tables_of(self._graph, soft)
+
+    def _numeric_table(self, node: int, parents: tuple[Axis, ...], table: list[float]) -> Any:
+        """A numeric node's stored table, whose parents and states may have been in another order."""
+        graph = self._graph
+        if {axis.name for axis in parents} != set(graph.parent_names(node)):
+            raise CausalGymError(f"Its soft intervention on {graph.nodes[node]!r} is for other parents.")
+        discrete = [axis for axis in parents if graph.index(axis.name) not in graph.numeric]
+        numeric = [graph.index(axis.name) for axis in parents if axis not in discrete]
+        array = np.reshape(table, [*(len(axis.labels) for axis in discrete), len(numeric) + 2])
+        for place, axis in enumerate(discrete):
+            array = array.take(list(map(axis.labels.index, graph.states[graph.index(axis.name)])), place)
+        order = [[graph.index(axis.name) for axis in discrete].index(own) for own in graph.row_parents(node)]
+        return array.transpose(*order, -1)[
+            ..., [0, *(numeric.index(own) + 1 for own in graph.numeric_parents(node)), -1]
+        ]
 
     def _error(self, row: int, cause: object) -> CausalGymError:
         return CausalGymError(f"Trial {self._n_read + row + 1}: {cause}")

@@ -19,6 +19,7 @@ from ..models.assumptions import refusal
 from ..models.means import systematic_sample
 from ..posterior import Model, Posterior, fit
 from ..posterior.batches import batches_of
+from ..posterior.scale import RewardScale
 from . import reports
 from .own_trials import Outcomes, OwnTrials
 from .race import Race
@@ -61,12 +62,17 @@ class Experiment:
     ) -> None:
         self.name, self.model, self.trials = name, model, TrialLog(model.problem)
         self._rng, self._seed, self._design_effect = rng, seed, design_effect
-        self._scale, self.policy = model.candidates.scale, cast("Policy", None)
+        self.policy = cast("Policy", None)
         self._aim = stopping and StoppingRule(0.05, 0.1, settings=stopping)  # until another is asked about
         if stopping and model.candidates.actions is not None:
             raise refusal(name, "must try every arm if trust is 'trials', and these are too many to list.")
         self._latest: tuple[int, Posterior] | None = None
         self._searched: Posterior | None = None
+
+    @property
+    def _scale(self) -> RewardScale:
+        scale = self.model.candidates.scale
+        return RewardScale(self.model.problem, self.trials.counting()[0]) if scale.is_numeric else scale
 
     @property
     def posterior(self) -> Posterior:
@@ -112,15 +118,18 @@ class Experiment:
 
     def _race(self, posterior: Posterior | None, rule: StoppingRule, causes: Sequence[int] = ()) -> Race:
         """Without a posterior, the own means stand in for its estimates. `causes` decided the arms."""
-        (trials, arms), indexed = self.trials.counting(), indexed_of(self._scale.problem)
+        (trials, arms), scale = self.trials.counting(), self._scale
+        indexed = indexed_of(scale.problem)
         seen = (arms != NO_ARM) & (trials.states[:, indexed.rewards.nodes] != MISSING).all(axis=1)
-        payoffs, counts = indexed.rewards.paid(trials.states[seen], arms[seen]), trials.weights[seen] * 1.0
+        payoffs, counts = scale.payoffs(trials[seen], arms[seen]), trials.weights[seen] * 1.0
         batches = np.zeros(len(counts), np.int64)
         if len(counts) and not self.trials.is_episode:
             batches = batches_of(indexed.graph, trials, causes)[0][seen]
-        own = OwnTrials(len(indexed.arms), Outcomes(arms[seen], payoffs, counts, batches))
+        own = OwnTrials(
+            len(indexed.arms), Outcomes(arms[seen], payoffs, counts, batches, is_numeric=scale.is_numeric)
+        )
         if posterior is None:
-            return Race(own, own.means, self._scale.costs, 0, rule)
+            return Race(own, own.means, scale.costs, 0, rule)
         return Race(own, posterior.mean + posterior.costs, posterior.costs, 0, rule)
 
     def _report_rng(self) -> np.random.Generator:

@@ -20,6 +20,7 @@ _MOST_CELLS = 10_000_000
 _FEW_DEGREES = 30
 _FEWEST_DEGREES = 0.1  # A lone cluster has none, and this many make any interval as wide as it can be.
 _NORMAL_FROM = 10  # n p (1 - p), from which a mean is close to normal
+_NORMAL_IF_NUMERIC = 1.0  # the same for n times the variance over the squared range, which few values reach
 
 
 class Moments(NamedTuple):
@@ -39,7 +40,7 @@ class Comparison:
         error: The standard error of each difference.
         freedom: Its degrees of freedom.
         design_effect: How many trials are worth one independent trial. It is 1 without clusters.
-        bounds: The least and the most that a trial can pay.
+        bounds: The least and the most that a trial can pay or, if `is_numeric`, that one has paid.
     """
 
     reference: Moments
@@ -48,6 +49,7 @@ class Comparison:
     freedom: Floats
     design_effect: Floats
     bounds: tuple[float, float]
+    is_numeric: bool = False
 
     @property
     def is_clustered(self) -> Bools:
@@ -72,14 +74,19 @@ class Comparison:
         score intervals are combined instead (Newcombe 1998).
         """
         width, arms = self.bounds[1] - self.bounds[0], (self.reference, self.others)
-        multiple = _quantile(level, self.freedom)
+        freedom = np.maximum(np.minimum(*(arm.size for arm in arms)) - 1, 1) if self.is_numeric else np.inf
+        multiple = _quantile(level, np.minimum(self.freedom, freedom))
         (first_down, first_up), (second_down, second_up) = (
             _score_margins(arm, multiple, self.bounds) for arm in arms
         )
-        is_normal = np.minimum(*(arm.size * arm.variance for arm in arms)) >= _NORMAL_FROM * width**2
+        is_normal = (
+            np.minimum(*(arm.size * arm.variance for arm in arms))
+            >= (_NORMAL_IF_NUMERIC if self.is_numeric else _NORMAL_FROM) * width**2
+        )
         is_normal &= self.freedom > _FEWEST_DEGREES
         down = np.where(is_normal, multiple * self.error, np.hypot(second_down, first_up))
         up = np.where(is_normal, multiple * self.error, np.hypot(second_up, first_down))
+        width = np.inf if self.is_numeric else width
         return np.maximum(self.difference - down, -width), np.minimum(self.difference + up, width)
 
 
@@ -90,6 +97,7 @@ class Outcomes:
     Attributes:
         batches: A number for the group of trials within which the arms' chances were fixed.
         clusters: A number for the group of trials that was randomised as a whole, or None.
+        is_numeric: Whether the payoffs are measurements, which may yet fall outside the range that was seen.
     """
 
     arms: Ints
@@ -97,6 +105,7 @@ class Outcomes:
     counts: Floats
     batches: Ints
     clusters: Ints | None = None
+    is_numeric: bool = False
 
 
 class OwnTrials:
@@ -109,6 +118,7 @@ class OwnTrials:
 
     def __init__(self, n_arms: int, outcomes: Outcomes, bounds: tuple[float, float] = (0.0, 1.0)) -> None:
         self.bounds, counts, payoffs = bounds, outcomes.counts, outcomes.payoffs
+        self.is_numeric = outcomes.is_numeric
         batches = np.unique(outcomes.batches, return_inverse=True)[1]
         shape = n_arms, int(batches.max(initial=0)) + 1
         if shape[0] * shape[1] > _MOST_CELLS:
@@ -152,7 +162,14 @@ class OwnTrials:
     def interval(self, level: float) -> tuple[Floats, Floats]:
         """A confidence interval for each arm's mean, or NaN. For successes and failures it is Wilson's."""
         arms, freedom = self._pooled()
-        down, up = _score_margins(arms, _quantile(level, freedom), self.bounds)
+        freedom = np.minimum(freedom, np.maximum(self.counts - 1, 1)) if self.is_numeric else freedom
+        down, up = _score_margins(arms, multiple := _quantile(level, freedom), self.bounds)
+        if self.is_numeric:
+            is_normal = (
+                arms.size * arms.variance >= _NORMAL_IF_NUMERIC * (self.bounds[1] - self.bounds[0]) ** 2
+            )
+            margins = multiple * np.sqrt(_ratio(arms.variance * self.counts, arms.size * (self.counts - 1)))
+            down, up = (np.where(is_normal, margins, np.maximum(own, margins)) for own in (down, up))
         means = np.where(self.counts > 0, self.means, np.nan)
         return means - down, means + up
 
@@ -186,7 +203,7 @@ class OwnTrials:
             variance = np.where(freedom < _FEW_DEGREES, np.maximum(variance, plain), variance)
         effect = np.maximum(_ratio(variance, plain), 1)
         first, second = (side._replace(size=side.size / effect) for side in sides)
-        return Comparison(first, second, np.sqrt(variance), freedom, effect, self.bounds)
+        return Comparison(first, second, np.sqrt(variance), freedom, effect, self.bounds, self.is_numeric)
 
 
 class _Clusters:

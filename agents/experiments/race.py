@@ -84,11 +84,13 @@ class Race:
         """The leader's comparisons as further trials are expected to show them. It keeps its lead."""
         pairs, (least, most) = self._pairs, self.own.bounds
         is_tried = self.well_tried & self.well_tried[self.leader] & (pairs.information > 0)
+        known = pairs.others.size > 1
+        widest = pairs.others.variance[known].max() if pairs.is_numeric and known.any() else np.inf
         first, second = (
             Moments(
                 np.maximum(own.size, 1),
                 np.where(is_tried, own.mean, guess),
-                np.where(is_tried, own.variance, np.maximum((guess - least) * (most - guess), 0)),
+                np.where(is_tried, own.variance, np.clip((guess - least) * (most - guess), 0, widest)),
             )
             for own, guess in ((pairs.reference, self.estimates[self.leader]), (pairs.others, self.estimates))
         )

@@ -31,13 +31,14 @@ def unrecorded(graph: Graph, log: TrialLog, trials: Trials, mistakes: Mistakes) 
     again = np.flatnonzero(earlier >= 0)
     old, new = entries[earlier[again]], trials[again]
     kinds = Trials.joined([old, new]).interventions()[1]
-    differs = (old.states != new.states) & (old.states != MISSING) & (new.states != MISSING)
     mistakes.add(
-        again[(kinds[: len(old)] != kinds[len(old) :]) | differs.any(axis=1)],
+        again[(kinds[: len(old)] != kinds[len(old) :]) | old.contradicts(new)],
         "The id was recorded with other values. To correct a trial, record the sheet on a new agent.",
     )
     mistakes.refuse()
     trials.columns[again, :n_nodes] = np.maximum(old.states, new.states)
+    if trials.values is not None and old.values is not None:
+        trials.values[again] = np.fmax(old.values, trials.values[again])
     is_first[again] &= (trials.states[again] != old.states).any(axis=1)
     return trials if is_first.all() else trials[is_first]
 
@@ -69,6 +70,7 @@ class Repeats:
         agrees = ((old.columns == new.columns) | (old.columns == MISSING)).all()
         return bool(
             agrees
+            and not old.contradicts(new).any()
             and _surprises(_fingerprints(old))[-1] >= _BEYOND_CHANCE
             and (old.states != new.states).any()
             and (old.states != MISSING).all(axis=1).any()
@@ -106,7 +108,8 @@ def _fingerprints(trials: Trials) -> NDArray[np.uint64]:
     prints = np.array([zlib.crc32(repr(tables).encode()) for tables in trials.soft_sets], np.uint64)[
         trials.softs
     ]
-    for column in trials.columns.T:
+    numbers = () if trials.values is None else np.nan_to_num(trials.values.T + 0.0).view(np.uint64)
+    for column in (*trials.columns.T, *numbers):
         prints = scrambled(prints + column.astype(np.uint64) + np.uint64(2))
     return prints
 

@@ -1,7 +1,7 @@
 """A posterior as a table of arms, with findings and cautions as typed values."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from causal_gym._support.arrays import TIE_TOLERANCE, Floats, Ints
 
 from ..posterior.graphs.faults import Fault, FaultKind
 from ..posterior.imputed_trials import ImputedTrials
+from ..posterior.numeric.rewards import NumericPosterior
 from ..posterior.rewards import CONTRADICTED, Posterior
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ _SWINGS = 12  # extreme priors that are tried
 # Swings that never matter. Where trials agree, a learned prior is worth far less than one of them.
 _SLIGHT, _SLIGHT_IF_FLAT = 0.1, 0.01
 _MOSTLY = 0.51  # a swing that always does
+_FEWEST_NUMBERS = 10  # trials, below which even the size of a numeric outcome is a guess
 
 
 class ArmMisfit(NamedTuple):
@@ -70,6 +72,12 @@ class MissingCells(NamedTuple):
     counts: Ints
 
 
+class IncompleteRows(NamedTuple):
+    """The same where some nodes are numeric, and each table is learned from the rows that show its family."""
+
+    counts: Ints
+
+
 class Unsettled(NamedTuple):
     """The imputations of the missing cells have not settled."""
 
@@ -82,7 +90,15 @@ class PriorDecides(NamedTuple):
 
 
 Caution: TypeAlias = (
-    Unchecked | Contradicted | TwoReadings | Pooled | Shortlisted | MissingCells | Unsettled | PriorDecides
+    Unchecked
+    | Contradicted
+    | TwoReadings
+    | Pooled
+    | Shortlisted
+    | MissingCells
+    | IncompleteRows
+    | Unsettled
+    | PriorDecides
 )
 
 
@@ -124,6 +140,17 @@ def graph_first(found: list[Finding]) -> list[Finding]:
 
 def _of_arms(posterior: Posterior) -> list[ArmMisfit]:
     """Half of the weight goes to single arms, and half to all together."""
+    if isinstance(numeric := cast("object", posterior), NumericPosterior):
+        shown = numeric.candidates.scale.shown
+        return [
+            ArmMisfit(
+                float(numeric.misfits[arm]),
+                arm,
+                numeric.pulls[arm],
+                *(shown(own[arm] - numeric.costs[arm]) for own in (numeric.own_means, numeric.graph_mean)),
+            )
+            for arm in np.flatnonzero(numeric.misfits >= CONTRADICTED).tolist()
+        ]
     effects, misfits = posterior.declared_effects, []
     alone = np.logaddexp.reduce(effects.log_factors, axis=0) - math.log(2 * max(1, effects.log_factors.size))
     for arm, log_e_value in zip(
@@ -147,6 +174,15 @@ def gap_cautions(trials: ImputedTrials) -> list[Caution]:
 def cautions(posterior: Posterior, rewards: Floats, rng: np.random.Generator) -> list[Caution]:
     """What a reader must know before acting on a report."""
     found, (low, high) = graph_first(findings(posterior)), np.quantile(rewards, [0.05, 0.95], axis=0)
+    if isinstance(numeric := cast("object", posterior), NumericPosterior):
+        # The payoffs that were seen run from 0 to 1, so a wider interval is the prior's.
+        vague = np.flatnonzero((high - low > 1) | (numeric.n_trials < _FEWEST_NUMBERS)).tolist()
+        return [
+            *[Contradicted(found, numeric.settings.learned)] * bool(found),
+            *map(Pooled, numeric.tables.pooled[:1]),
+            *[IncompleteRows(numeric.n_missing)] * bool(numeric.n_missing.any()),
+            *([PriorDecides(len(vague), max(vague, key=numeric.mean.__getitem__))] if vague else []),
+        ]
     arms = _decided_by_prior(posterior, high - low, rng)
     return [
         *[Unchecked(posterior.n_unchecked)] * bool(posterior.n_unchecked),

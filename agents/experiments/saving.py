@@ -102,7 +102,8 @@ def _check_ids(path: Path, trials: Trials) -> None:
     for row in np.flatnonzero(trials.named).tolist():
         if (earlier := latest.setdefault(name := trials.ids[row], row)) != row:
             old, new = trials.columns[[earlier, row]]
-            if ((old != new) & (old != MISSING) & (new != MISSING)).any():
+            differs = trials[earlier : earlier + 1].contradicts(trials[row : row + 1])
+            if differs.any() or ((old != new) & (old != MISSING) & (new != MISSING)).any():
                 raise CausalGymError(f"{path} has another trial with the id {name!r}. Save to another path.")
             latest[name] = row
 

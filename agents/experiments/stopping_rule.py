@@ -10,6 +10,8 @@ That holds for normal outcomes of known variance. An arm with no success yet see
 each arm also gets imagined trials that speak against stopping. Those make the test slow where a few trials
 show a wide gap. So a rival is also ruled out by an exact e-value: the product of the two arms' beta-binomial
 martingales, at the means within the margin that make it least. docs/stopping.md measures the whole.
+
+A numeric outcome has no valid test without an assumption. Ours takes the range seen so far as its bounds.
 """
 
 import math
@@ -25,6 +27,8 @@ from causal_gym._support.settings import Settings
 from .own_trials import Comparison, Moments
 
 Trust = Literal["trials", "graph"]
+
+_FEWEST_NUMBERS = 10
 
 
 def trusts_trials(trust: Trust) -> bool:
@@ -93,6 +97,10 @@ class StoppingRule:
             logs = math.log(2 / len(ratios)) - np.log1p(ratios) / 2 + shrunk**2 / 2 + log_ndtr(shrunk)
             passed = np.logaddexp.reduce(logs, axis=0) > -math.log(alpha)
             passed |= (_exact_log_e_values(pairs, margins) > -math.log(alpha)) & ~pairs.is_clustered
+        if pairs.is_numeric:  # The range of a few values says little of the next.
+            return np.asarray(
+                passed & (np.minimum(pairs.reference.size, pairs.others.size) >= _FEWEST_NUMBERS)
+            )
         return np.asarray((passed & (pairs.information > 0)) | (margins >= most - least))
 
     def _with_contrary(self, arms: Moments, payoff: float) -> Moments:

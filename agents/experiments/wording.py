@@ -15,6 +15,7 @@ from .reports import (
     Caution,
     Contradicted,
     Finding,
+    IncompleteRows,
     MissingCells,
     Pooled,
     PriorDecides,
@@ -112,18 +113,26 @@ def of_caution(problem: Problem, caution: Caution) -> str:
             )
         case Pooled(node):
             return (
-                f"{problem.nodes[node]} changes between batches, but the model pools them, since its prior "
-                "is flat or the batches are too many. If the arms' shares changed too, its estimates mislead."
+                f"{problem.nodes[node]} "
+                f"{'may change' if node in indexed_of(problem).graph.numeric else 'changes'} between "
+                "batches, but the model pools them, since its prior is flat or the batches are too many. "
+                "If the arms' shares changed too, its estimates mislead."
             )
         case Shortlisted():
             return "The arms are too many to list, so this is a shortlist, which may lack the best."
-        case MissingCells(counts):
+        case MissingCells(counts) | IncompleteRows(counts):
             most = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
             where = [f"{counts[node]:,} of {problem.nodes[node]}" for node in most[:_NODES_NAMED]]
+            how = (
+                "The estimates integrate them out, assuming that the rest of a row explains why a cell is "
+                "missing."
+                if isinstance(caution, MissingCells)
+                else "The model learns each node from the rows that show it and its parents. That assumes "
+                "that its value has no bearing on whether they are missing."
+            )
             return (
                 f"{counted(int(counts.sum()), 'cell is', 'cells are')} missing ({', '.join(where)}"
-                f"{', ...' * (len(most) > len(where))}). The estimates integrate them out, assuming that the "
-                "rest of a row explains why a cell is missing."
+                f"{', ...' * (len(most) > len(where))}). {how}"
             )
         case Unsettled():
             return (

@@ -11,7 +11,7 @@ from causal_gym.problem import indexed_of
 from causal_gym.search.best_arm import good_options
 from causal_gym.search.climbing import Goal
 
-from .assumptions import require_no_confounding, require_storable_tables, requiring_inference
+from .assumptions import refusal, require_no_confounding, require_storable_tables, requiring_inference
 from .districts import DistrictInference, districts_of
 from .given import GivenRows
 from .means import ArmMeans
@@ -47,6 +47,10 @@ class TableCounts(GivenRows):
     assumes_if_confounded = "hidden causes are declared; tables that fit in memory"
 
     def __init__(self, agent: object, problem: Problem, *, confounded: bool = False) -> None:
+        if numeric := indexed_of(problem).graph.numeric:
+            raise refusal(
+                agent, f"learns tables of discrete nodes, but {problem.nodes[min(numeric)]!r} is numeric."
+            )
         confounded &= indexed_of(problem).is_listed  # Districts differ from arm to arm.
         indexed = indexed_of(problem).rescaled()
         self.districts = districts_of(problem) if confounded else None

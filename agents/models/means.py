@@ -1,5 +1,7 @@
 """Rewards tallied by arm, for the agents that have no model."""
 
+import math
+
 import numpy as np
 
 from causal_gym import CausalGymError
@@ -7,25 +9,40 @@ from causal_gym._support.arrays import TIE_TOLERANCE, Floats, Ints
 
 
 class ArmMeans:
-    """The pulls and the total reward of each arm."""
+    """The pulls and the total reward of each arm. Rewards lie from 0 to 1, unless they are `unbounded`.
 
-    def __init__(self, n_arms: int) -> None:
+    Attributes:
+        squares: For unbounded rewards, each arm's sum of squared distances from its mean.
+    """
+
+    unbounded = False
+
+    def __init__(self, n_arms: int, *, unbounded: bool = False) -> None:
+        self.unbounded, self.squares = unbounded, np.zeros(n_arms * unbounded)
         self.pulls = np.zeros(n_arms)
         self.totals = np.zeros(n_arms)
 
     def add(self, arm: int, reward: float) -> None:
         """Count one pull."""
-        if not 0 <= reward <= 1:
+        if self.unbounded:
+            if not math.isfinite(reward):
+                raise CausalGymError(f"A reward must be a finite number, not {reward!r}.")
+            if pulls := self.pulls[arm]:
+                self.squares[arm] += (reward - self.totals[arm] / pulls) ** 2 * pulls / (pulls + 1)
+        elif not 0 <= reward <= 1:
             raise CausalGymError(f"A reward must lie between 0 and 1, not {reward!r}.")
         self.pulls[arm] += 1
         self.totals[arm] += reward
 
     def means(self, among: Ints | None = None) -> Floats:
-        """Empirical means, with -1 for an arm never pulled and -2 for one outside `among`."""
-        means = np.where(self.pulls > 0, self.totals / np.maximum(self.pulls, 1), -1.0)
+        """Empirical means, with -1 for an arm never pulled and -2 for one outside `among`.
+
+        For unbounded rewards those two are the lowest float and minus infinity.
+        """
+        means = np.where(self.pulls > 0, self.totals / np.maximum(self.pulls, 1), self._untried)
         if among is None:
             return means
-        restricted = np.full(len(means), -2.0)
+        restricted = np.full(len(means), -np.inf if self.unbounded else -2.0)
         restricted[among] = means[among]
         return restricted
 
@@ -33,8 +50,21 @@ class ArmMeans:
         """Means under a flat prior, with -1 for an arm never pulled.
 
         Agents that pull unevenly recommend by these, so that one lucky pull does not beat a long record.
+        Unbounded rewards are drawn towards the mean of all pulls.
         """
-        return np.where(self.pulls > 0, (self.totals + 1) / (self.pulls + 2), -1.0)
+        prior = 2 * self.totals.sum() / max(self.pulls.sum(), 1) if self.unbounded else 1
+        return np.where(self.pulls > 0, (self.totals + prior) / (self.pulls + 2), self._untried)
+
+    @property
+    def _untried(self) -> float:
+        return float(np.finfo(float).min) if self.unbounded else -1.0
+
+    def variances(self) -> Floats:
+        """For unbounded rewards, each arm's sample variance, or the pooled one if that is larger."""
+        freedom = np.maximum(self.pulls - 1, 0)
+        return np.maximum(
+            self.squares / np.maximum(freedom, 1), max(self.squares.sum() / max(freedom.sum(), 1), 1e-300)
+        )
 
     def best(self, arms: Ints, count: int, rng: np.random.Generator) -> Ints:
         """The `count` of `arms` with the highest means, ties broken at random."""

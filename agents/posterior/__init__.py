@@ -1,6 +1,7 @@
 """From trials to a posterior over the arms' rewards: `fit(Model(...), trials, seed)`."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from ..models.counts import TableCounts
 from .candidates import Candidates
 from .graphs.repair import inference_work
 from .imputed_trials import ImputedTrials
+from .numeric.rewards import NumericPosterior
+from .numeric.tables import NumericModel
 from .rewards import GraphPosterior, Posterior, posterior_of
 from .settings import PosteriorSettings
 
@@ -27,8 +30,13 @@ class Model:
     Building one refuses, in the name of `agent`, a problem whose tables cannot be learned.
     """
 
+    numeric: NumericModel | None = None  # if some nodes are
+
     def __init__(self, agent: str, problem: Problem, settings: PosteriorSettings) -> None:
         self.problem, self.settings, self.candidates = problem, settings, Candidates.of(problem)
+        if indexed_of(problem).graph.numeric:
+            self.numeric = NumericModel(agent, problem)
+            return
         self.counts = counts = TableCounts(agent, rescaled(problem, with_costs=False), confounded=True)
         indexed = counts.districts.wide if counts.districts else indexed_of(self.candidates.scale.problem)
         with requiring_inference(agent):
@@ -47,12 +55,19 @@ def fit(
 ) -> Posterior:
     """The posterior. It depends on its arguments alone, and not on the order of the trials.
 
+    Where some nodes are numeric it is a `NumericPosterior`, which has those attributes that concern the arms.
+
     Args:
         quick: Take fewer draws, and check only the part of the graph that bears on the target.
         earlier: A posterior from fewer trials, whose faults of the graph and regressions are kept.
         design_effect: How many trials are worth one independent trial.
     """
     seeds, settings, candidates = [seed, len(trials)], model.settings, model.candidates
+    if model.numeric:
+        numeric = NumericPosterior(
+            model.numeric, candidates, trials, settings, seed, quick=quick, design_effect=design_effect
+        )
+        return cast("Posterior", numeric)
     imputed = ImputedTrials(candidates, trials, settings, seeds)
     if candidates.actions is not None:
         tables = GraphPosterior(candidates.repairs.declared, imputed).tables

@@ -10,6 +10,7 @@ from causal_gym.problem import indexed_of
 from causal_gym.search.best_arm import good_options
 from causal_gym.search.climbing import Goal
 from causal_gym.trials.log import NO_ARM, TrialLog
+from causal_gym.trials.records import Trials
 
 from .batches import with_batch_node
 from .graphs.repair import Repairs
@@ -77,6 +78,12 @@ class Candidates:
         )
         listed, confounders = indexed_of(problem).shortlisted(actions), dict(problem.confounders)
         return cls(Problem._from_indexed(listed, problem.horizon, dict(problem.known), confounders), actions)
+
+    def seeing(self, trials: Trials) -> "Candidates":
+        """The same arms, with the scale that these trials give a numeric target."""
+        seen = copy.copy(self)
+        seen.scale = RewardScale(self.problem, trials)
+        return seen
 
     def in_batches(self, n_batches: int) -> "Candidates":
         """The same arms, whose `repairs` start from the graph with the batch as a node."""

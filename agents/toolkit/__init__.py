@@ -17,6 +17,7 @@ from ..posterior import Posterior, PosteriorSettings
 from .base import BaseAgent, PlanningAgent
 from .elimination import EliminationAgent
 from .experimenter import Beliefs, Experimenter
+from .numeric import NumericTables
 from .stopping import StoppingAgent, bernoulli_kl
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "Experimenter",
     "Floats",
     "Ints",
+    "NumericTables",
     "PlanningAgent",
     "Posterior",
     "PosteriorSettings",

@@ -31,7 +31,8 @@ class BaseAgent(ABC):
     """An agent that recommends the arm with the highest score.
 
     A subclass writes `act`, `_learn` and `_scores`, and may use `_n_arms` and the generator `_rng`.
-    Rewards reach `_learn` on a scale from 0 to 1, as do those of the toolkit's models.
+    Rewards reach `_learn` on a scale from 0 to 1, as do those of the toolkit's models. If the target is
+    numeric they have no bounds, and come as they are. `_is_unbounded` says so.
 
     Attributes:
         assumes: What the agent needs of a problem, as `causal-gym agents` prints it.
@@ -40,6 +41,7 @@ class BaseAgent(ABC):
 
     assumes: ClassVar[str] = "nothing"
     searches_arms: ClassVar[bool] = False
+    _is_unbounded = False
 
     def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
         self.problem = problem
@@ -49,7 +51,10 @@ class BaseAgent(ABC):
         self._rng = generator(seed, Stream.AGENT)
         self._report_seed = int(self._rng.integers(2**63))
         self._n_observed = 0
-        self._range = None if indexed_of(problem).rewards.is_plain else problem.reward_range
+        self._is_unbounded = indexed_of(problem).rewards.is_numeric
+        self._range = (
+            None if indexed_of(problem).rewards.is_plain or self._is_unbounded else problem.reward_range
+        )
 
     @property
     def n_trials(self) -> int:

@@ -20,7 +20,7 @@ class EliminationAgent(PlanningAgent):
     def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
         super().__init__(problem, seed=seed)
         require_plannable_horizon(self, problem)
-        self._tally = ArmMeans(self._n_arms)
+        self._tally = ArmMeans(self._n_arms, unbounded=self._is_unbounded)
         self._phases = deque(self._schedule(self._n_arms, problem.horizon))
         entrants = self._phases[0][0]
         if entrants < self._n_arms:

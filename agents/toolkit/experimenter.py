@@ -19,6 +19,7 @@ from causal_gym.problem import indexed_of
 from causal_gym.sheets.accounts import Fate, account_of, fates_of
 from causal_gym.sheets.rows import Rows
 from causal_gym.sheets.sheet import Source
+from causal_gym.trials.numbers import checked_values
 from causal_gym.trials.records import Trials, checked_trial, implied_states, with_implied
 
 from ..experiments import wording
@@ -102,6 +103,11 @@ class Experimenter(PlanningAgent):
             self._experiment.trials = vars(self).pop("_log")
 
     def _learn(self, action: int, observation: Ints, reward: float) -> None:
+        if self._experiment.model.numeric:
+            self._experiment.trials.add_step(
+                action, checked_values(indexed_of(self.problem), action, observation)
+            )
+            return
         self._experiment.model.counts.add(action, observation)  # which refuses an impossible one
         self._experiment.trials.add_step(action, np.asarray(observation).tolist())
 
@@ -145,8 +151,8 @@ class Experimenter(PlanningAgent):
 
         Args:
             intervention: What was set, or an arm's index. `{}` is pure observation.
-            outcome: The state of every node. Forced nodes and utilities may be left out, and NaN stands for
-                a missing one. `None` says that the trial failed, and will never have an outcome.
+            outcome: The state or value of every node. Forced nodes and utilities may be left out, and NaN
+                stands for a missing one. `None` says that the trial failed, and will never have an outcome.
 
         Raises:
             CausalGymError: The record names an unknown node or state, lacks a node, or contradicts its
@@ -193,7 +199,7 @@ class Experimenter(PlanningAgent):
         rows = Rows(
             trials,
             graph.nodes,
-            self.problem.states,
+            dict(zip(graph.nodes, graph.states, strict=True)),
             column,
             forced,
             id_column,

@@ -1,4 +1,4 @@
-"""Stopping at fixed confidence with no model: Chernoff's rule, for rewards from 0 to 1."""
+"""Stopping at fixed confidence with no model: Chernoff's rule, for rewards from 0 to 1 or normal ones."""
 
 import math
 from typing import Literal
@@ -17,6 +17,7 @@ Threshold = Literal["published", "proved"]
 
 _USUAL_EPSILON, _USUAL_DELTA = 0.05, 0.1
 _HALVINGS = 30
+_FEWEST_PULLS = 5  # of each arm, before its variance is trusted
 
 
 @kernel
@@ -67,11 +68,15 @@ class StoppingAgent(BaseAgent):
     It may use the `ArmMeans` in `_tally`, the `_epsilon` that it aims at on their scale, `_threshold()`, and
     `_order`, a random order of the arms.
 
+    For a numeric target the rewards are taken as normal, and an arm b is ruled out by the leader a once
+    (m_a - m_b + epsilon)^2 / (2 (v_a / N_a + v_b / N_b)) passes the threshold. The papers know the variances
+    v. Here each is the arm's own sample variance, or the pooled one if that is larger, so nothing is proved.
+
     Args:
         problem: What the agent may know.
         seed: Seeds the agent's own generator.
         epsilon: With `delta`, what its pulls aim at. By default that is what `is_confident` was last asked,
-            and before then 5 % of the rewards' range.
+            and before then 5 % of the rewards' range, or 0.05 for a numeric target.
         delta: Likewise, and at first 0.1.
         threshold: `"published"` is ln((ln t + 1) / delta), which the papers' experiments use without proof.
             `"proved"` is ln(2 t (K - 1) / delta).
@@ -90,9 +95,16 @@ class StoppingAgent(BaseAgent):
         if threshold not in ("published", "proved"):
             raise CausalGymError(f"threshold must be 'published' or 'proved', not {threshold!r}.")
         low, high = problem.reward_range
-        self._span, self._given, self._is_proved = high - low, (epsilon, delta), threshold == "proved"
+        self._span, self._given, self._is_proved = (
+            1.0 if self._is_unbounded else high - low,
+            (epsilon, delta),
+            threshold == "proved",
+        )
         self._aim(_USUAL_EPSILON * self._span, _USUAL_DELTA)
-        self._tally, self._order = ArmMeans(self._n_arms), self._rng.permutation(self._n_arms)
+        self._tally, self._order = (
+            ArmMeans(self._n_arms, unbounded=self._is_unbounded),
+            self._rng.permutation(self._n_arms),
+        )
 
     def _aim(self, epsilon: float, delta: float) -> None:
         own = (
@@ -113,13 +125,26 @@ class StoppingAgent(BaseAgent):
         epsilon, delta = checked_confidence(epsilon, delta)
         self._aim(epsilon, delta)
         share = round(epsilon / self._span, 12)
-        return share >= 1 or self._n_arms == 1 or self._rules_out(share, self._threshold(delta))
+        return (
+            (share >= 1 and not self._is_unbounded)
+            or self._n_arms == 1
+            or self._rules_out(share, self._threshold(delta))
+        )
 
     def _rules_out(self, epsilon: float, threshold: float) -> bool:
+        if self._is_unbounded:
+            if self._tally.pulls.min() < _FEWEST_PULLS:
+                return False
+            means, errors = self._tally.means(), self._tally.variances() / self._tally.pulls
+            evidence = (means.max() - means + epsilon) ** 2 / (errors + errors[means.argmax()]) / 2
+            return bool(np.delete(evidence, means.argmax()).min() > threshold)
         return _rules_out_all(self._tally.pulls, self._tally.totals, epsilon, threshold)
 
     def _untried(self) -> int | None:
-        """An arm that has had no pull, if there is one."""
+        """An arm that has had no pull, or too few to tell its variance, if there is one."""
+        if self._is_unbounded:
+            arm = int(self._order[self._tally.pulls[self._order].argmin()])
+            return arm if self._tally.pulls[arm] < _FEWEST_PULLS else None
         if self._tally.pulls[self._order[-1]] and self._tally.pulls.all():
             return None
         return int(self._order[self._tally.pulls[self._order].argmin()])

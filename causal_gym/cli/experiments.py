@@ -33,7 +33,7 @@ def add_fit_flags(parser: ArgumentParser) -> None:
         "--out",
         metavar="NETWORK.bif",
         required=True,
-        help="the file to write; a name that ends in .bifxml or .xml gives XMLBIF",
+        help="the file to write; .bifxml or .xml gives XMLBIF, and numeric nodes need .json",
     )
 
 
@@ -48,7 +48,10 @@ def fit(arguments: Namespace) -> int:
     for note in (*study.remarks, *study.doubts, *cautions, *fitting.file_cautions(network, path)):
         say(f"Note: {note}")
     say(f"Wrote {path}. To rehearse an experiment on it, run:")
-    say(f"  causal-gym compare {shlex.quote(str(path))} --target NODE=STATE --agents value-of-information")
+    say(
+        f"  causal-gym compare {shlex.quote(str(path))} --target NODE{'=STATE' * (not study.graph.numeric)} "
+        "--agents value-of-information"
+    )
     return 0
 
 
@@ -73,6 +76,7 @@ def advise(arguments: Namespace) -> int:
         target,
         state if equals else None,
         payoff=arguments.payoff or None,
+        minimise=arguments.minimise,
         nodes=split_list(arguments.nodes) if is_list else arguments.nodes,
         **_reading(arguments),
         **{name: getattr(arguments, name) for name in same.split()},
@@ -167,7 +171,7 @@ def _add_advice(parser: ArgumentParser) -> None:
         "--target",
         metavar="NODE=STATE",
         required=True,
-        help="what is wanted; list several states with commas",
+        help="what is wanted; list several states with commas, or name a column of numbers alone",
     )
     group.add_argument("--control", metavar="NODE=STATE", help="the arm over which each arm's lift is given")
     add_rewards(group)

@@ -125,6 +125,7 @@ def wholes(text: str) -> list[int]:
 
 def add_rewards(group: Any) -> None:
     """The flags for payoffs and costs."""
+    group.add_argument("--minimise", action="store_true", help="less of the target is better")
     group.add_argument(
         "--payoff",
         metavar="LIST",

@@ -16,7 +16,7 @@ from causal_gym.cli.problem_flags import add_problem, problem_specs
 from causal_gym.difficulty import gamma_star, work_exceeds
 from causal_gym.env import CausalBanditEnv
 from causal_gym.errors import InferenceTooLargeError, whole_number
-from causal_gym.networks.graph import Graph
+from causal_gym.networks.graph import Graph, Levels
 from causal_gym.problem import goal_of, indexed_of
 
 _MOST_WORK = 2 * 10**10  # multiply-adds, or about ten seconds
@@ -39,7 +39,11 @@ def inspect(arguments: Namespace) -> int:
         and not (network := problem_network(spec.source)).utilities
     ):
         _print_graph(network.graph)
-        say("Add --target NODE=STATE for the arms, their exact rewards and gamma*.")
+        say(
+            "Add --target NODE for the arms and their exact rewards."
+            if network.graph.numeric
+            else "Add --target NODE=STATE for the arms, their exact rewards and gamma*."
+        )
         return 0
     env = build_problem(spec).env
     problem = env.problem
@@ -52,7 +56,7 @@ def inspect(arguments: Namespace) -> int:
     if indexed_of(problem).is_listed:
         count = min(top, len(problem.interventions))
         say(f"The best {count} arms:" if count > 1 else "The best arm:")
-        scaled = (env.expected_rewards / max(map(abs, problem.reward_range))).round(12)
+        scaled = (env.expected_rewards / (np.abs(env.expected_rewards).max() or 1)).round(12)
         best = np.argsort(-scaled, kind="stable")[:top].tolist()
     else:
         say("They are too many to list. This one is proved best:")
@@ -68,6 +72,8 @@ def inspect(arguments: Namespace) -> int:
 
 
 def _difficulty(env: CausalBanditEnv) -> str:
+    if env._has_numbers:
+        return "not defined, since some nodes are numeric"
     try:
         indexed_of(env.problem).arms.require_listed("It")
         if work_exceeds(env, _MOST_WORK):
@@ -84,7 +90,7 @@ def _print_graph(graph: Graph) -> None:
 
     rows = zip(
         graph.nodes,
-        (", ".join(map(str, states)) for states in graph.states),
+        ("(a number)" if isinstance(own, Levels) else ", ".join(map(str, own)) for own in graph.states),
         map(names, graph.parents),
         strict=True,
     )

@@ -24,7 +24,16 @@ def problem_specs(arguments: Namespace, sources: list[str]) -> list[ProblemSpec]
         options["nodes"] = (
             arguments.nodes if arguments.nodes in ("roots", "ancestors") else split_list(arguments.nodes)
         )
-    for flag in ("interventions", "known", "hidden", "random_tables", "payoff", "costs", "fill_undefined"):
+    for flag in (
+        "interventions",
+        "known",
+        "hidden",
+        "random_tables",
+        "payoff",
+        "costs",
+        "fill_undefined",
+        "minimise",
+    ):
         if value := getattr(arguments, flag, None):
             options[flag] = value
     options = last_values([*arguments.keywords, *options.items()], "the flags")
@@ -39,7 +48,11 @@ def add_problem(parser: ArgumentParser, nargs: Any = None) -> None:
         help="a network file, a repository name such as alarm, or an id such as Alarm-v0",
     )
     group = parser.add_argument_group("the problem")
-    group.add_argument("--target", metavar="NODE=STATE", help="what pays; list several states with commas")
+    group.add_argument(
+        "--target",
+        metavar="NODE=STATE",
+        help="what pays; list several states with commas, or name a numeric node alone",
+    )
     add_rewards(group)
     add_arms(group, "single")
     group.add_argument(

@@ -53,13 +53,19 @@ class _Scene:
         self.targets = set(problem.payoffs)
         self.arm = problem.interventions[last.action] if last else {}
         self.states = [
-            printable(states[last.observation[node]]) if last else "?"
+            "?"
+            if not last
+            else f"{last.observation[node]:.4g}"
+            if node in self.indexed.graph.numeric
+            else printable(states[int(last.observation[node])])
             for node, states in enumerate(self.indexed.graph.states)
         ]
         rewards = self.indexed.rewards
         self.paid = bool(
             last
-            and problem.states[problem.target][last.observation[self.indexed.target]] in problem.target_states
+            and problem.target_states
+            and problem.states[problem.target][int(last.observation[self.indexed.target])]
+            in problem.target_states
         )
         self.title = (
             f"Step {last.step if last else 0} of {problem.horizon}, goal {printable(goal_of(problem))}"

@@ -25,12 +25,13 @@ def load_network(
     """Load a network as a pgmpy model, which has no place for utilities.
 
     Args:
-        source: A path, an open file, or a repository name such as `"alarm"`. A file of that name
-            comes before the repository. The format is recognised from the content.
+        source: A path, an open file, or a repository name such as `"alarm"`, or pgmpy's
+            `"bnlearn/alarm"`. A file of that name comes before the repository. pgmpy downloads a network that
+            its wheel lacks. The format is recognised from the content.
         fill_undefined: Give rows that are all NaN or all zero the uniform distribution.
 
     Raises:
-        NetworkError: The file is broken, or holds something other than a discrete Bayesian network.
+        NetworkError: The file is broken, or has both discrete and numeric nodes, as no pgmpy model has.
         FileNotFoundError: There is no such file or repository network.
     """
     network = read_network(source)
@@ -58,11 +59,11 @@ def read_network(source: NetworkSource) -> Network:
     if is_plain_form(source):
         return network_from_plain(source["_plain"])  # type: ignore[index]
     if isinstance(source, str) and not os.path.isfile(source):
-        if source.lower() in repository.REPOSITORY_NETWORKS:
-            path = repository.packaged_file(source.lower())
-            return read_network(path) if path else repository.download(source.lower())
-        if source.isidentifier() and not os.path.exists(source):
-            hint = suggest(source, repository.REPOSITORY_NETWORKS)
+        if model_id := repository.repository_id(source):
+            path = repository.packaged_file(model_id)
+            return read_network(path) if path else repository.download(model_id)
+        if (short := source.removeprefix("bnlearn/")).isidentifier() and not os.path.exists(source):
+            hint = suggest(short, repository.NAMES)
             raise UnknownNetworkError(f"There is no file or repository network {source!r}. {hint}")
     if isinstance(source, str | os.PathLike):
         draft = read_path(source)

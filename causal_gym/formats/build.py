@@ -11,8 +11,17 @@ from causal_gym._support.limits import LARGEST_PAYOFF
 from causal_gym.errors import NetworkError, suggest
 from causal_gym.formats.draft import Draft, Rows, Table, Variable, number_words, to_floats
 from causal_gym.formats.limits import MAX_NETWORK_ENTRIES, MAX_PARENTS, MAX_TABLE_ENTRIES
-from causal_gym.networks.graph import CycleError, Graph, first_repeat
-from causal_gym.networks.network import Network, Undefined, Utility, checked_rows, describe_row, filled
+from causal_gym.networks.graph import CycleError, Graph, Levels, first_repeat
+from causal_gym.networks.network import (
+    Network,
+    Undefined,
+    Utility,
+    checked_rows,
+    checked_table,
+    describe_row,
+    filled,
+)
+from causal_gym.networks.numeric import require_conditional_gaussian, with_usual_levels
 
 
 def build(draft: Draft) -> Network:
@@ -26,20 +35,35 @@ def build(draft: Draft) -> Network:
         raise draft.error(len(draft.text), "the file declares only utilities.")
     try:
         graph = Graph.from_names(
-            {name: variable.states for name, variable in nodes.items()},
+            {name: Levels() if own.kind == "numeric" else own.states for name, own in nodes.items()},
             {name: tables[name].parents for name in nodes},
         )
     except CycleError as cycle:
         raise draft.error(tables[cycle.node].position, str(cycle)) from None
+    require_conditional_gaussian(graph)
     undefined: list[Undefined] = []
     entries = {
-        name: _TableBuilder(draft, table, variables).entries(undefined)
+        name: checked_table(
+            graph,
+            graph.index(name),
+            table.expand([variables[own].states for own in (*table.parents, name)]),
+            f"In {draft.source}",
+            undefined,
+        )
+        if table.expand and nodes[name].kind == "numeric"
+        else _TableBuilder(draft, table, variables).entries(undefined)
         for name, table in tables.items()
         if name in nodes
     }
     decisions = tuple(name for name in graph.nodes if nodes[name].kind == "decision")
     flat = np.concatenate([entries[node] for node in graph.nodes])
-    return Network(graph, flat, decisions=decisions, utilities=utilities, undefined=tuple(undefined))
+    return Network(
+        with_usual_levels(graph, flat),
+        flat,
+        decisions=decisions,
+        utilities=utilities,
+        undefined=tuple(undefined),
+    )
 
 
 def _utilities(draft: Draft, variables: dict[str, Variable], tables: dict[str, Table]) -> tuple[Utility, ...]:
@@ -83,7 +107,7 @@ def _variables(draft: Draft) -> dict[str, Variable]:
             raise draft.error(variable.position, f"node {name!r} is declared twice.")
         if variable.kind == "utility":
             variable.states = states = [name]  # so that its table has one value a row
-        if not states or not all(states):
+        if variable.kind != "numeric" and not (states and all(states)):
             raise draft.error(variable.position, f"node {name!r} has no states, or one without a name.")
         if len(set(states)) < len(states):
             repeated = first_repeat(states)
@@ -122,10 +146,10 @@ def _check_sizes(draft: Draft, variables: dict[str, Variable]) -> None:
     total = 0
     for table in draft.tables:
         owner = f"the table of {table.child!r}"
-        if len(table.parents) > MAX_PARENTS:
+        if sum(variables[name].kind != "numeric" for name in table.parents) > MAX_PARENTS:
             message = f"{owner} has {len(table.parents)} parents; the limit is {MAX_PARENTS}."
             raise draft.error(table.position, message)
-        size = math.prod(len(variables[name].states) for name in (table.child, *table.parents))
+        size = math.prod(len(variables[name].states) or 1 for name in (table.child, *table.parents))
         total += size
         if size > MAX_TABLE_ENTRIES:
             message = f"{owner} would have {size:,} entries; the limit is {MAX_TABLE_ENTRIES:,}."

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from causal_gym.formats import bif, dsc, net, netica, r_data, uai, xdsl, xmlbif
+from causal_gym.formats import bif, dsc, gaussian_json, net, netica, r_data, uai, xdsl, xmlbif
 from causal_gym.formats.draft import Draft
 from causal_gym.formats.xml_tree import parse_xml
 
@@ -51,6 +51,8 @@ def reader_for(draft: Draft) -> Reader:
     """The reader of the draft's format, by the first word outside comments."""
     if draft.binary:
         return r_data.read
+    if gaussian_json.OPENING.match(draft.text):
+        return gaussian_json.read
     for mark, (name, advice) in _FOREIGN.items():
         if re.match(mark, draft.text[:_OPENING], re.DOTALL):
             raise draft.error(0, f"this is {name}, which is not read. {advice}")
@@ -63,7 +65,8 @@ def reader_for(draft: Draft) -> Reader:
     found = f"it opens with {opening!r}" if opening else "it is empty or holds only comments"
     raise draft.error(
         position,
-        f"this is not BIF, XMLBIF, Hugin NET, XDSL, UAI, DSC, Netica's DNE or an R file: {found}.{advice}",
+        "this is not BIF, XMLBIF, Hugin NET, XDSL, UAI, DSC, Netica's DNE, pgmpy's JSON or an R file: "
+        f"{found}.{advice}",
     )
 
 
@@ -74,7 +77,7 @@ def is_network(draft: Draft) -> bool:
     if word in uai.OPENINGS:
         return re.search(r"^\s*\d+\s*$", draft.text, re.MULTILINE) is not None
     return (
-        bool(draft.binary)
+        bool(draft.binary or gaussian_json.OPENING.match(draft.text))
         or word == "<"
         or (
             word in _READERS

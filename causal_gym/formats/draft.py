@@ -10,7 +10,7 @@ import numpy as np
 from causal_gym._support.arrays import Floats
 from causal_gym.errors import NetworkError
 
-Kind = Literal["chance", "decision", "utility"]
+Kind = Literal["chance", "decision", "utility", "numeric"]
 
 _DECIMAL_COMMAS = re.compile(r"\s*+(?:[-+]?\d++(?:,\d++)?(?:[eE][-+]?\d++)?(?:\s++|$)){2,}+")
 _WORD_SHOWN = 40
@@ -18,7 +18,7 @@ _WORD_SHOWN = 40
 
 @dataclass
 class Variable:
-    """A declared node. `position` is where it stands in the text. A utility has no states."""
+    """A declared node. `position` is where it stands in the text. Utilities and numbers have no states."""
 
     name: str
     states: list[str]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from causal_gym._support.spec_json import PlainInSpec, from_json_name, storable
-from causal_gym.networks.graph import Graph
+from causal_gym.networks.graph import Graph, Levels
 from causal_gym.networks.network import Network, Undefined, Utility, checked_table
 
 
@@ -24,13 +24,17 @@ class NetworkInSpec(PlainInSpec):
     def _plain(self) -> Any:
         network, graph, tables = self.network, self.network.graph, self.network.tables.copy()
         for node, rows, _ in network.undefined:
-            tables[graph.entries_of(index := graph.index(node))].reshape(-1, graph.n_states[index])[rows] = 0
+            index = graph.index(node)
+            tables[graph.entries_of(index)].reshape(-1, graph.widths[index])[rows] = (
+                np.nan if index in graph.numeric else 0
+            )
         names = [
             (name, graph.states[node], graph.parent_names(node)) for node, name in enumerate(graph.nodes)
         ]
         utilities = [(name, parents, values.tolist()) for name, parents, values in network.utilities]
         labels = storable((names, network.latents, network.decisions))
-        return {"labels": labels, "tables": tables.tolist(), "utilities": utilities}
+        numeric = {"numeric": sorted(graph.numeric)} if graph.numeric else {}
+        return {"labels": labels, "tables": tables.tolist(), "utilities": utilities} | numeric
 
 
 def _from_plain(plain: Any) -> NetworkInSpec:
@@ -40,6 +44,10 @@ def _from_plain(plain: Any) -> NetworkInSpec:
 def network_from_plain(plain: Any) -> Network:
     """The network that a `NetworkInSpec` wrote."""
     names, latents, decisions = map(from_json_name, plain["labels"])
+    numeric = set(plain.get("numeric", ()))
+    names = [
+        (own[0], Levels(own[1]) if node in numeric else own[1], own[2]) for node, own in enumerate(names)
+    ]
     graph = Graph.from_names(*({own[0]: own[part] for own in names} for part in (1, 2)))
     given, undefined = np.array(plain["tables"], dtype=np.float64), list[Undefined]()
     tables = [

@@ -11,7 +11,7 @@ from causal_gym.formats.limits import MAX_R_BYTES
 from causal_gym.formats.r_objects import RValue, r_objects
 
 _DISCRETE = {"bn.fit.dnode", "bn.fit.onode"}
-_KINDS = {"bn.fit.gnode": "Gaussian", "bn.fit.cgnode": "conditional Gaussian"}
+_NUMERIC = {"bn.fit.gnode", "bn.fit.cgnode"}
 
 
 def read(draft: Draft) -> None:
@@ -39,9 +39,12 @@ def _only_network(draft: Draft, objects: dict[str, RValue]) -> RValue:
 
 def _add(draft: Draft, name: str, node: RValue) -> None:
     classes = node.attribute("class").texts()
-    if _DISCRETE.isdisjoint(classes):
-        raise draft.unsupported(0, name, next((_KINDS.get(own, own) for own in classes), "unknown"))
+    if (_DISCRETE | _NUMERIC).isdisjoint(classes):
+        raise draft.unsupported(0, name, next(iter(classes), "unknown"))
     fields = dict(node.items())
+    if not _NUMERIC.isdisjoint(classes):
+        _add_numeric(draft, name, fields)
+        return
     parents, table = fields["parents"].texts(), fields["prob"]
     labels = [axis.texts() for axis in table.attribute("dimnames").members()] or [
         table.attribute("names").texts()
@@ -65,3 +68,42 @@ def _add(draft: Draft, name: str, node: RValue) -> None:
 
     draft.variables.append(Variable(name, labels[0], 0))
     draft.tables.append(Table(name, axes, 0, expand=rows))
+
+
+def _add_numeric(draft: Draft, name: str, fields: dict[str, RValue]) -> None:
+    """The coefficients have a column for each setting of the discrete parents, the first parent fastest."""
+    parents, coefficients, deviations = (
+        fields["parents"].texts(),
+        fields["coefficients"],
+        fields["sd"].numbers(),
+    )
+    levels = {parent: own.texts() for parent, own in fields["dlevels"].items()} if "dlevels" in fields else {}
+    axes = coefficients.attribute("dimnames").members()
+    titles = (axes[0] if axes else coefficients.attribute("names")).texts()[1:]
+    values, numeric = coefficients.numbers(), [parent for parent in parents if parent not in levels]
+    shape = [len(numeric) + 1, *map(len, levels.values())]
+    if (
+        len(values) != math.prod(shape)
+        or len(deviations) != math.prod(shape[1:])
+        or not levels.keys() <= set(parents)
+    ):
+        raise draft.error(0, f"the table of {name!r} does not fit its parents, [{listing(parents)}].")
+    ordered = [*levels, *(titles if sorted(titles) == sorted(numeric) else numeric)]
+
+    def rows(family: list[list[str]]) -> Floats:
+        array = np.concatenate(
+            [values.reshape(shape, order="F"), deviations.reshape([1, *shape[1:]], order="F")]
+        )
+        for axis, (parent, states) in enumerate(zip(ordered, family, strict=False), 1):
+            if sorted(given := levels.get(parent, [])) != sorted(states):
+                raise draft.error(
+                    0, f"the table of {name!r} gives {parent!r} other states: {listing(given)}."
+                )
+            array = array.take([given.index(state) for state in states], axis) if given else array
+        table = array.reshape(len(array), -1).T.copy()
+        # R gives NA for the weight of a parent that others make redundant, and predicts with zero.
+        table[:, 1:-1][np.isnan(table[:, 1:-1]) & ~np.isnan(table[:, :1])] = 0
+        return table
+
+    draft.variables.append(Variable(name, [], 0, "numeric"))
+    draft.tables.append(Table(name, ordered, 0, expand=rows))

@@ -114,13 +114,19 @@ def _pair(words: Ints, place: int) -> tuple[int, int]:
     return words[place], words[place + 1]
 
 
-@kernel
-def uniform(counter: int) -> float:
-    """The top 53 bits of SplitMix64's word number `counter`, as a number in [0, 1)."""
+@inlined
+def random_word(counter: int) -> int:
+    """SplitMix64's word number `counter`."""
     word = np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float(np.int64((word ^ (word >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
+    return word ^ (word >> np.uint64(31))  # type: ignore[return-value]
+
+
+@kernel
+def uniform(counter: int) -> float:
+    """The top 53 bits of that word, as a number in [0, 1)."""
+    return float(np.int64(random_word(counter) >> np.uint64(11))) * 2.0**-53
 
 
 @kernel

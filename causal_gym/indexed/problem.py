@@ -7,14 +7,22 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from causal_gym._support.arrays import Floats, Ints
-from causal_gym.errors import CausalGymError, InferenceTooLargeError, NamingError, listing, whole_number
+from causal_gym.errors import (
+    CausalGymError,
+    InferenceTooLargeError,
+    NamingError,
+    amount,
+    listing,
+    whole_number,
+)
 from causal_gym.indexed.rewards import Rewards, Term, payoff_of, with_costs
-from causal_gym.interventions.arms import Arms
+from causal_gym.interventions.arms import Arms, with_levels
 from causal_gym.interventions.builders import single_node_interventions
-from causal_gym.interventions.rule import interventions_of
+from causal_gym.interventions.rule import Rule, interventions_of
 from causal_gym.interventions.sequence import Interventions
 from causal_gym.interventions.unlisted import UnlistedArms, bound
 from causal_gym.networks.graph import Graph, Node, State
+from causal_gym.networks.numeric import require_conditional_gaussian
 
 DEFAULT_MEMORY_LIMIT = 2 * 2**30
 _Value = TypeVar("_Value")
@@ -55,18 +63,33 @@ class IndexedProblem:
         payoff: Mapping[State, float] | None = None,
         costs: Mapping[Node, Any] | None = None,
         utilities: Sequence[Node] = (),
+        minimise: bool = False,
+        keeps_levels: bool = False,
     ) -> "IndexedProblem":
         """Check the user's choices and fill in the defaults. The states of `utilities` are their payoffs."""
         terms = [Term(node, np.array(graph.states[node])) for node in graph.indices(utilities)]
         if not terms:
             index = resolve_target(graph, target)
             terms = [Term(index, payoff_of(graph, index, target_state, payoff))]
+        if minimise not in (True, False):
+            raise CausalGymError(f"minimise must be True or False, not {minimise!r}.")
+        terms = [term._replace(payoff=0.0 - term.payoff) if minimise else term for term in terms]
         paying = [term.node for term in terms]
+        require_conditional_gaussian(graph, but=paying[0])
         if interventions is None:
-            ancestors = [graph.nodes[node] for node in graph.ancestry(paying) if node not in paying]
+            ancestors = [
+                graph.nodes[node]
+                for node in graph.ancestry(paying)
+                if node not in paying and graph.states[node]
+            ]
             interventions = single_node_interventions(graph, ancestors)
         interventions = interventions_of(interventions)
-        arms = bound(interventions, graph)
+        if graph.numeric and isinstance(interventions, Rule):
+            raise CausalGymError(
+                f"Where some nodes are numeric the arms must be listed, and {amount(len(interventions))} "
+                "are too many."
+            )
+        arms = bound(interventions, graph := with_levels(graph, interventions, keeps=keeps_levels))
         for node in paying:
             if isinstance(arms, UnlistedArms):
                 if node in arms.members:
@@ -78,7 +101,13 @@ class IndexedProblem:
                     f"Intervention {on_target[0]} sets the target {graph.nodes[node]!r}, which no arm may do."
                 )
         limit = whole_number("memory_limit", memory_limit, 1)
-        return cls(graph, interventions, arms, with_costs(terms, arms, costs), limit)
+        return cls(
+            graph,
+            interventions,
+            arms,
+            replace(with_costs(terms, arms, costs), is_minimised=bool(minimise)),
+            limit,
+        )
 
     @property
     def target(self) -> int:
@@ -122,7 +151,7 @@ class IndexedProblem:
 
     def rescaled(self, *, with_costs: bool = True) -> "IndexedProblem":
         """The problem with rewards from 0 to 1, as agents work with it."""
-        if self.rewards.is_plain or self.rewards.is_rescaled:
+        if self.rewards.is_plain or self.rewards.is_rescaled or self.rewards.is_numeric:
             return self
         return self.cached(
             ("rescaled", with_costs),
@@ -152,7 +181,7 @@ class IndexedProblem:
         if graph is self.graph:
             return self
         rewards = self.rewards.moved(graph.indices(self.graph.nodes))
-        arms = bound(self.interventions, graph)
+        arms = bound(self.interventions, graph := with_levels(graph, self.interventions))
         return replace(self, graph=graph, arms=arms, rewards=rewards, cache=_Cache())
 
 

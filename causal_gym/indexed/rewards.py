@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from causal_gym._support.arrays import TIE_TOLERANCE, Bools, Floats, Ints
+from causal_gym._support.arrays import TIE_TOLERANCE, Bools, Floats
 from causal_gym._support.limits import LARGEST_PAYOFF
 from causal_gym.errors import CausalGymError, NamingError, listing
 from causal_gym.interventions.arms import FREE, Arms
@@ -31,13 +31,16 @@ class Term(NamedTuple):
 class Rewards:
     """The sum of some terms, of which the target's is first, less each arm's fixed cost if there are any.
 
-    `prices` are those that the user named, whether or not any arm pays them.
+    `prices` are those that the user named, whether or not any arm pays them. If the target
+    `is_numeric`, its payoff is one number, by which its value is multiplied.
     """
 
     terms: tuple[Term, ...]
     costs: Floats | UnlistedCosts | None = None
     is_rescaled: bool = False
     prices: Sequence[float] = ()
+    is_numeric: bool = False
+    is_minimised: bool = False
 
     @cached_property
     def nodes(self) -> list[int]:
@@ -47,6 +50,8 @@ class Rewards:
     @cached_property
     def payoff_range(self) -> tuple[float, float]:
         """Bounds on the sum of the terms. They differ even if it is constant, and then it is the upper."""
+        if self.is_numeric:
+            return -np.inf, np.inf
         values = [own.payoff if own.arms is None else np.append(own.payoff, 0) for own in self.terms]
         low, high = (float(sum(map(bound, values))) for bound in (np.min, np.max))
         if high > low:
@@ -70,13 +75,14 @@ class Rewards:
         payoff = self.terms[0].payoff
         return (
             len(self.terms) == 1
+            and not self.is_numeric
             and self.costs is None
             and bool(payoff.any() and np.isin(payoff, (0, 1)).all())
         )
 
     def tolerance(self, reward: float) -> float:
         """How close to this reward another is equal to it."""
-        return TIE_TOLERANCE * max(abs(reward), *map(abs, self.payoff_range))
+        return TIE_TOLERANCE * max([abs(reward), *map(abs, () if self.is_numeric else self.payoff_range)])
 
     @property
     def listed_costs(self) -> Floats | None:
@@ -95,11 +101,15 @@ class Rewards:
         )
         return np.asarray(-1 if costs is None else costs, "<f8").tobytes()
 
-    def paid(self, states: Ints, arms: Any) -> Floats:
+    def paid(self, states: Any, arms: Any) -> Floats:
         """The rewards of states, indexed `[..., node]`, under their arms."""
         total = 0.0 if self.costs is None else -self.costs[arms]
+        if self.is_numeric:
+            return np.asarray(total + self.terms[0].payoff[0] * states[..., self.nodes[0]].astype(np.float64))
         for node, payoff, charged in self.terms:
-            total = total + payoff[states[..., node]] * (1 if charged is None else charged[arms])
+            total = total + payoff[states[..., node].astype(np.intp)] * (
+                1 if charged is None else charged[arms]
+            )
         return np.asarray(total)
 
     def moved(self, places: Mapping[int, int] | Sequence[int]) -> "Rewards":
@@ -134,6 +144,13 @@ def payoff_of(
     graph: Graph, target: int, target_state: State | None, payoff: Mapping[State, float] | None
 ) -> Floats:
     """What each of the target's states pays, from the user's choice of either."""
+    if target in graph.numeric:
+        if target_state is not None or payoff is not None:
+            raise CausalGymError(
+                f"{graph.nodes[target]!r} is numeric, and its value is the reward. Name it without a state "
+                "or a payoff."
+            )
+        return np.ones(1)
     states = graph.states[target]
     values, choices = np.zeros(len(states)), f"the states of {graph.nodes[target]!r} are {listing(states)}"
     if payoff is not None:
@@ -169,8 +186,16 @@ def with_costs(terms: list[Term], arms: Arms, costs: Mapping[Node, Any] | None) 
         fixed[owners] += flat
         fixed[owners[~is_soft]] += prices[codes[~is_soft]]
         if is_soft.any() and prices.any():
+            if graph.numeric:
+                raise CausalGymError(
+                    f"Where some nodes are numeric, a soft intervention on {graph.nodes[node]!r} can have "
+                    "one price, but not one for each state."
+                )
             terms.append(Term(node, -prices, np.bincount(owners[is_soft], minlength=len(arms)) > 0))
-    return Rewards(tuple(terms), fixed if fixed.any() else None, prices=all_prices(priced))
+    is_numeric = terms[0].node in graph.numeric
+    return Rewards(
+        tuple(terms), fixed if fixed.any() else None, prices=all_prices(priced), is_numeric=is_numeric
+    )
 
 
 def _unlisted_costs(arms: UnlistedArms, priced: Mapping[int, tuple[float, Floats]]) -> UnlistedCosts | None:

@@ -8,6 +8,7 @@ import numpy as np
 from causal_gym._support.arrays import Floats
 from causal_gym.errors import CausalGymError
 from causal_gym.indexed.problem import IndexedProblem
+from causal_gym.inference.linear import linear_inference
 from causal_gym.inference.queries import Query, check_memory, plan_rewards
 from causal_gym.inference.reach import row_chances, slice_of_arm
 from causal_gym.interventions.arms import FREE
@@ -38,6 +39,8 @@ class Inference:
     def rewards(self, tables: Tables) -> Floats:
         """The expected reward of each arm (mu), indexed `[arm]` or `[batch, arm]`."""
         rewards, flat, parts = self._indexed.rewards, self._flat(tables), []
+        if self._indexed.graph.numeric:
+            return linear_inference(self._indexed).rewards(np.atleast_2d(flat)).reshape(*flat.shape[:-1], -1)
         for term, plan in zip(rewards.terms, reward_queries(self._indexed), strict=True):
             part = plan.numbers(flat)
             parts.append(part if term.arms is None else part * term.arms)
@@ -52,6 +55,8 @@ class Inference:
         indexed, flat = self._indexed, self._flat(tables)
         index = indexed.graph.index(node)
         indexed.arms.require_listed("An array of chances")
+        if indexed.graph.numeric:
+            raise CausalGymError("The chances of rows are only given for networks without numeric nodes.")
         count = len(indexed.arms) * indexed.graph.n_rows[index] * (flat.size // flat.shape[-1])
         check_memory(indexed, 8 * count, f"the parents of {node!r}")
         probabilities = row_chances(indexed, flat, index).take(slice_of_arm(indexed, index), axis=-2)

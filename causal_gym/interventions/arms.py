@@ -1,8 +1,9 @@
 """Interventions checked against a graph and held as indices, for the kernels."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,8 @@ from causal_gym._support.arrays import Floats, Ints, scrambled, starts_of
 from causal_gym.errors import CausalGymError
 from causal_gym.interventions.sequence import Interventions
 from causal_gym.interventions.soft import Soft, soft_table
-from causal_gym.networks.graph import Graph
+from causal_gym.networks.graph import Graph, Levels
+from causal_gym.networks.numeric import constant_table
 
 FREE = -1
 
@@ -90,6 +92,18 @@ class Arms:
         column[owners[first:last] - span.start] = codes[first:last]
         return column
 
+    def tables_of(self, node: int) -> list[Floats]:
+        """The flat table for each code of a node, or none if no arm sets it."""
+        graph = self.graph
+        if not len(self.setting(node)[0]):
+            return []
+        forcing = (
+            [constant_table(graph, node, level) for level in graph.states[node]]
+            if node in graph.numeric
+            else list(np.tile(np.eye(graph.n_states[node]), graph.n_rows[node]))
+        )
+        return [*forcing, *self.soft_tables.get(node, ())]
+
     @cached_property
     def always_forced(self) -> frozenset[int]:
         """The nodes that every arm forces to some state."""
@@ -145,6 +159,24 @@ def setting_codes(
         if distinct:
             soft_tables[node] = [np.frombuffer(table) for table in distinct]
     return nodes, codes, soft_tables
+
+
+def with_levels(graph: Graph, interventions: Interventions, *, keeps: bool = False) -> Graph:
+    """The graph whose levels are the values that these arms force, after any that it `keeps`."""
+    if not graph.numeric:
+        return graph
+    states = [
+        Levels() if node in graph.numeric and not keeps else own for node, own in enumerate(graph.states)
+    ]
+    for node, settings in zip(graph.indices(interventions.nodes), interventions.settings, strict=True):
+        values = [own for own in settings if not isinstance(own, Soft)] if node in graph.numeric else []
+        for value in values:
+            if not (isinstance(value, Real) and abs(float(value)) < 1e30):
+                raise CausalGymError(f"{graph.nodes[node]!r} is numeric, so it cannot be set to {value!r}.")
+        states[node] = (
+            Levels(dict.fromkeys([*states[node], *sorted(map(float, values))])) if values else states[node]
+        )
+    return replace(graph, states=tuple(states))
 
 
 def _mixed(nodes: Ints, codes: Ints) -> NDArray[np.uint64]:

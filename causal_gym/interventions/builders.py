@@ -130,6 +130,12 @@ def _resolve(network: StatesSource, nodes: Iterable[Node]) -> tuple[Graph, list[
     else:
         graph = read_network(network).graph
     members = graph.indices(nodes)
+    for node in graph.numeric.intersection(members):
+        if not graph.states[node]:
+            raise CausalGymError(
+                f"{graph.nodes[node]!r} is numeric, so say which values to try. In place of the network, "
+                f"pass a dict such as {{{graph.nodes[node]!r}: [0.5, 2.0]}}."
+            )
     if len(set(members)) < len(members):
         raise CausalGymError(f"Node {first_repeat(graph.nodes[node] for node in members)!r} is listed twice.")
     return graph, members

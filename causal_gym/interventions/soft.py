@@ -13,6 +13,7 @@ from causal_gym.networks.alignment import aligned_table
 from causal_gym.networks.graph import Graph
 from causal_gym.networks.labelled import LabelledTable, copied_table
 from causal_gym.networks.network import checked_table
+from causal_gym.networks.numeric import named_weights
 
 
 class Soft(PlainInSpec):
@@ -27,6 +28,10 @@ class Soft(PlainInSpec):
             an array indexed `[parent 1]...[parent n][state]`, in the order of `problem.parents[node]`;
             a Series, DataFrame or `TabularCPD` over the node and any of its parents, matched by its labels.
 
+    For a numeric node it is a mapping from `"intercept"`, `"sd"` and the numeric parents to numbers, where
+    those left out are zero; or pgmpy's `LinearGaussianCPD`; or an array whose last axis has the intercept,
+    the weights and the standard deviation, after any axes for the discrete parents.
+
     >>> {"Price": Soft({"low": 0.8, "high": 0.2})}
     {'Price': Soft({'low': 0.8, 'high': 0.2})}
     """
@@ -35,6 +40,7 @@ class Soft(PlainInSpec):
         self._table: dict[Any, float] | LabelledTable | Floats
         self._key: Hashable
         try:
+            table = named_weights(table) if hasattr(table, "beta") else table
             if isinstance(table, Mapping):
                 self._table = {state: float(probability) for state, probability in table.items()}
                 self._key = frozenset(self._table.items())
@@ -193,9 +199,11 @@ def _tree_from_plain(plain: list[Any]) -> Any:
 def soft_table(soft: Soft, graph: Graph, node: int) -> Floats:
     """The whole table, flat and checked, that a soft intervention gives a node."""
     if isinstance(soft, Policy):
+        if node in graph.numeric:
+            raise CausalGymError(f"A Policy chooses states, and {graph.nodes[node]!r} is numeric. Use Soft.")
         return soft._choices(graph, node).ravel()
     table, shape = soft._table, graph.shape(node)
-    if isinstance(table, dict):
+    if isinstance(table, dict) and node not in graph.numeric:
         values = np.zeros(shape[-1])
         values[[graph.state_index(node, state) for state in table]] = list(table.values())
     else:

@@ -1,5 +1,6 @@
 """Putting a user's table into a graph's order of axes and states, by its labels."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from causal_gym._support.arrays import Floats, Ints
 from causal_gym.errors import NetworkError, listing
 from causal_gym.networks.graph import Graph
 from causal_gym.networks.labelled import Axis, LabelledTable, copied_table
+from causal_gym.networks.numeric import named_row, named_weights
 
 
 def aligned_table(table: Any, graph: Graph, node: int, *, any_parents: bool = False) -> Floats:
@@ -19,6 +21,9 @@ def aligned_table(table: Any, graph: Graph, node: int, *, any_parents: bool = Fa
         any_parents: The table may leave parents out, and is then the same for all their states.
     """
     name = graph.nodes[node]
+    if node in graph.numeric and (isinstance(table, Mapping) or hasattr(table, "beta")):
+        row = named_row(graph, node, table if isinstance(table, Mapping) else named_weights(table))
+        return np.broadcast_to(row, graph.shape(node)).copy()
     try:
         copied = table if isinstance(table, LabelledTable) else copied_table(table)
     except (TypeError, ValueError) as error:
@@ -28,6 +33,10 @@ def aligned_table(table: Any, graph: Graph, node: int, *, any_parents: bool = Fa
         ) from None
     if not isinstance(copied, LabelledTable):
         return copied
+    if node in graph.numeric:
+        raise NetworkError(
+            f"The table of the numeric node {name!r} must be an array, or a dict of its weights."
+        )
     family = [*graph.parents[node], node]
     members = _members(copied, graph, node)
     if node not in members.values() or (len(members) < len(family) and not any_parents):

@@ -1,4 +1,4 @@
-"""The structure of a discrete Bayesian network, and where each table lies in one flat vector."""
+"""The structure of a Bayesian network, and where each table lies in one flat vector."""
 
 import heapq
 import math
@@ -19,6 +19,10 @@ Node = Any
 State = Any
 
 
+class Levels(tuple[float, ...]):
+    """In place of its states, the values to which arms may force a numeric node. There may be none."""
+
+
 class CycleError(NetworkError):
     """The graph is not acyclic; `node` lies on the cycle."""
 
@@ -31,6 +35,7 @@ class Graph:
 
     A *row* is one configuration of a node's parents (the paper's pi), with the last parent fastest.
     *Flat tables* hold every node's rows one after another, with the node's own state fastest.
+    A numeric node's rows are the configurations of its discrete parents: see `numeric`.
     """
 
     nodes: tuple[Node, ...]
@@ -41,21 +46,29 @@ class Graph:
     def from_names(
         cls, states: Mapping[Node, Sequence[State]], parents: Mapping[Node, Sequence[Node]]
     ) -> "Graph":
-        """Sort the nodes topologically, keeping the order of `states` where the edges allow."""
+        """Sort the nodes topologically, keeping the order of `states` where the edges allow.
+
+        The states of a numeric node are `float` or `Levels`.
+        """
+        states = {node: Levels() if names is float else names for node, names in states.items()}  # type: ignore[comparison-overlap]
         for node, names in states.items():
+            if isinstance(names, Levels):
+                continue
             if (
                 isinstance(names, str | set | frozenset)
                 or not isinstance(names, Collection)
                 or len(names) == 0
             ):
-                raise NetworkError(f"Node {node!r} needs a list of one or more states, not {names!r}.")
+                raise NetworkError(
+                    f"Node {node!r} needs a list of one or more states, or float, not {names!r}."
+                )
             if len(set(names)) < len(names):
                 raise NetworkError(f"Node {node!r} has the state {first_repeat(names)!r} twice.")
         nodes = _topological_order(list(states), parents)
         position = {node: index for index, node in enumerate(nodes)}
         return cls(
             tuple(nodes),
-            tuple(tuple(states[node]) for node in nodes),
+            tuple(own if isinstance(own := states[node], Levels) else tuple(own) for node in nodes),
             tuple(tuple(position[parent] for parent in parents[node]) for node in nodes),
         )
 
@@ -100,6 +113,20 @@ class Graph:
         return tuple(self.nodes[parent] for parent in self.parents[node])
 
     @cached_property
+    def numeric(self) -> frozenset[int]:
+        """The nodes whose values are numbers."""
+        return frozenset(node for node, states in enumerate(self.states) if isinstance(states, Levels))
+
+    def row_parents(self, node: int) -> tuple[int, ...]:
+        """A node's discrete parents, which pick the row of its table."""
+        parents = self.parents[node]
+        return tuple(own for own in parents if own not in self.numeric) if self.numeric else parents
+
+    def numeric_parents(self, node: int) -> tuple[int, ...]:
+        """A node's other parents."""
+        return tuple(own for own in self.parents[node] if own in self.numeric)
+
+    @cached_property
     def roots(self) -> tuple[int, ...]:
         """The nodes without parents."""
         return tuple(node for node, parents in enumerate(self.parents) if not parents)
@@ -127,6 +154,14 @@ class Graph:
         return tuple(len(states) for states in self.states)
 
     @cached_property
+    def widths(self) -> tuple[int, ...]:
+        """The number of entries in a row of each node."""
+        return tuple(
+            len(self.numeric_parents(node)) + 2 if node in self.numeric else size
+            for node, size in enumerate(self.n_states)
+        )
+
+    @cached_property
     def n_rows(self) -> tuple[int, ...]:
         """The number of rows of each node (C_n). Python integers, since they may be astronomical."""
         return tuple(math.prod(self.shape(node)[:-1]) for node in range(len(self.nodes)))
@@ -134,16 +169,16 @@ class Graph:
     @cached_property
     def n_entries(self) -> int:
         """The length of the flat tables."""
-        return sum(rows * states for rows, states in zip(self.n_rows, self.n_states, strict=True))
+        return sum(rows * width for rows, width in zip(self.n_rows, self.widths, strict=True))
 
     def shape(self, node: int) -> tuple[int, ...]:
-        """The shape of a node's table: an axis for each parent, then one for the node."""
-        return (*(self.n_states[parent] for parent in self.parents[node]), self.n_states[node])
+        """The shape of a node's table: an axis for each discrete parent, then one for the node."""
+        return (*(self.n_states[parent] for parent in self.row_parents(node)), self.widths[node])
 
     def strides(self, node: int) -> dict[int, int]:
         """How far one state of each parent, and of the node, moves in the node's table."""
         shape = self.shape(node)
-        axes = (*self.parents[node], node)
+        axes = (*self.row_parents(node), node)
         return {member: math.prod(shape[axis + 1 :]) for axis, member in enumerate(axes)}
 
     @cached_property
@@ -154,12 +189,12 @@ class Graph:
     @cached_property
     def table_starts(self) -> Ints:
         """Each node's first entry in the flat tables, followed by their length."""
-        return starts_of(np.multiply(self.n_rows, self.n_states))
+        return starts_of(np.multiply(self.n_rows, self.widths))
 
     @cached_property
     def row_widths(self) -> Ints:
         """The number of entries in each row."""
-        return np.repeat(self.n_states, self.n_rows)
+        return np.repeat(self.widths, self.n_rows)
 
     @cached_property
     def row_entries(self) -> Ints:

@@ -26,7 +26,7 @@ def select_rows(graph: Graph, known: Iterable[KnownItem], hidden: Collection[int
             if member in hidden:
                 message = f"The table of {name!r} cannot be known, since {graph.nodes[member]!r} is hidden."
                 raise CausalGymError(message)
-        axes: dict[int, Any] = dict.fromkeys(graph.parents[node], slice(None))
+        axes: dict[int, Any] = dict.fromkeys(graph.row_parents(node), slice(None))
         for parent, state in given.items():
             if (index := graph.index(parent)) not in axes:
                 parents = listing(graph.parent_names(node))

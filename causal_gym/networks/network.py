@@ -10,11 +10,13 @@ import numpy as np
 from causal_gym._support.arrays import Floats, Ints, read_only
 from causal_gym.errors import NetworkError
 from causal_gym.networks.graph import Graph, Node, State
+from causal_gym.networks.numeric import checked_numeric_rows, randomise_numeric
 
 ROW_SUM_TOLERANCE = 0.01
 _ROUNDING = 1e-6  # of a row's sum: a negative entry this small is zero
 FILL_ADVICE = (
-    "To give undefined rows the uniform distribution, pass fill_undefined=True, or --fill-undefined."
+    "To give undefined rows the uniform distribution, or for a numeric node the average of its other rows, "
+    "pass fill_undefined=True, or --fill-undefined."
 )
 
 
@@ -36,7 +38,7 @@ class Undefined(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A discrete Bayesian network or influence diagram: a graph and its flat tables (alpha).
+    """A Bayesian network or influence diagram: a graph and its flat tables (alpha).
 
     Attributes:
         decisions: Nodes of the graph that have no table. Theirs are uniform, like the `undefined` rows.
@@ -66,12 +68,15 @@ class Network:
     def digest(self) -> str:
         """A hash of the names, edges and tables that ignores rounding in the last bits."""
         names = repr((self.graph.nodes, self.graph.states, self.graph.parents, self.latents))
+        names += repr(sorted(self.graph.numeric)) * bool(self.graph.numeric)
         return hashlib.sha256(names.encode() + self.tables.astype("<f4").tobytes()).hexdigest()
 
 
 def random_tables(graph: Graph, rng: np.random.Generator) -> Floats:
     """Flat tables whose rows are uniform on the simplex: P(1 | parents) ~ U[0, 1] for binary nodes."""
-    return graph.normalised(rng.standard_exponential(graph.n_entries))
+    tables = graph.normalised(rng.standard_exponential(graph.n_entries))
+    randomise_numeric(graph, tables, rng)
+    return tables
 
 
 def filled(rows: Floats, node: Node, locate: Callable[[int], str], undefined: list[Undefined]) -> Floats:
@@ -82,6 +87,17 @@ def filled(rows: Floats, node: Node, locate: Callable[[int], str], undefined: li
     rows = rows.copy()
     rows[lacking] = 1 / rows.shape[1]
     return rows
+
+
+def filled_numeric(
+    rows: Floats, node: Node, locate: Callable[[int], str], undefined: list[Undefined]
+) -> Floats:
+    """The same for a numeric node, whose undefined rows get the average of its others."""
+    is_lacking = np.isnan(rows).any(axis=1)
+    if is_lacking.all() or not is_lacking.any():
+        return rows
+    undefined.append(Undefined(node, np.flatnonzero(is_lacking), locate))
+    return np.where(np.isnan(rows), rows[~is_lacking].mean(axis=0), rows)
 
 
 def checked_rows(rows: Floats, locate: Callable[[int], str], *, weights: bool = False) -> Floats:
@@ -128,12 +144,15 @@ def checked_table(
     graph: Graph, node: int, table: Floats, context: str, undefined: list[Undefined] | None = None
 ) -> Floats:
     """`checked_rows` for a node's table, returned flat. `context` opens the message. See `filled` too."""
-    parent_states = [graph.states[parent] for parent in graph.parents[node]]
-    rows = table.reshape(-1, graph.n_states[node])
+    parents, rows = graph.row_parents(node), table.reshape(-1, graph.widths[node])
+    names, states = ([own[parent] for parent in parents] for own in (graph.nodes, graph.states))
 
     def locate(row: int) -> str:
-        return f"{context}, {describe_row(graph.nodes[node], graph.parent_names(node), parent_states, row)}"
+        return f"{context}, {describe_row(graph.nodes[node], names, states, row)}"
 
+    if node in graph.numeric:
+        rows = rows if undefined is None else filled_numeric(rows, graph.nodes[node], locate, undefined)
+        return checked_numeric_rows(rows, locate).ravel()
     return checked_rows(
         rows if undefined is None else filled(rows, graph.nodes[node], locate, undefined), locate
     ).ravel()

@@ -6,8 +6,9 @@ import numpy as np
 
 from causal_gym.errors import NetworkError, listing
 from causal_gym.networks.alignment import aligned_table
-from causal_gym.networks.graph import Graph
+from causal_gym.networks.graph import Graph, Levels
 from causal_gym.networks.network import Network, Undefined, checked_table
+from causal_gym.networks.numeric import with_usual_levels
 
 if TYPE_CHECKING:
     from pgmpy.models import DiscreteBayesianNetwork
@@ -16,17 +17,20 @@ if TYPE_CHECKING:
 def from_pgmpy(model: "DiscreteBayesianNetwork") -> Network:
     """Copy a model, matching parents and states by name."""
     from pgmpy.factors.discrete import TabularCPD
-    from pgmpy.models import DiscreteBayesianNetwork
+    from pgmpy.models import DiscreteBayesianNetwork, LinearGaussianBayesianNetwork
 
-    if not isinstance(model, DiscreteBayesianNetwork):
+    is_gaussian = isinstance(model, LinearGaussianBayesianNetwork)
+    if not (is_gaussian or isinstance(model, DiscreteBayesianNetwork)):
         raise NetworkError(
-            "A network is a pgmpy DiscreteBayesianNetwork, a path, an open file or a repository name, "
-            f"not {type(model).__name__}."
+            "A network is a pgmpy DiscreteBayesianNetwork or LinearGaussianBayesianNetwork, a path, an "
+            f"open file or a repository name, not {type(model).__name__}."
         )
     cpds = {cpd.variable: cpd for cpd in model.cpds}
     for node in model.nodes:
-        if not isinstance(cpds.get(node), TabularCPD):
-            raise NetworkError(f"Node {node!r} has no table (TabularCPD).")
+        if not (node in cpds if is_gaussian else isinstance(cpds.get(node), TabularCPD)):
+            raise NetworkError(
+                f"Node {node!r} has no table ({'LinearGaussian' if is_gaussian else 'Tabular'}CPD)."
+            )
         in_table, in_graph = cpds[node].variables[1:], list(model.predecessors(node))
         if set(in_table) != set(in_graph):
             raise NetworkError(
@@ -34,7 +38,7 @@ def from_pgmpy(model: "DiscreteBayesianNetwork") -> Network:
                 f"but the graph gives it [{listing(in_graph)}]."
             )
     graph = Graph.from_names(
-        {node: _state_names(cpds[node], node) for node in model.nodes},
+        {node: Levels() if is_gaussian else _state_names(cpds[node], node) for node in model.nodes},
         {node: cpds[node].variables[1:] for node in model.nodes},
     )
     undefined: list[Undefined] = []
@@ -43,7 +47,8 @@ def from_pgmpy(model: "DiscreteBayesianNetwork") -> Network:
         for index, node in enumerate(graph.nodes)
     ]
     latents = tuple(filter(model.latents.__contains__, graph.nodes))
-    return Network(graph, np.concatenate(tables), latents, undefined=tuple(undefined))
+    flat = np.concatenate(tables)
+    return Network(with_usual_levels(graph, flat), flat, latents, undefined=tuple(undefined))
 
 
 def _state_names(cpd: Any, node: Any) -> list[Any]:
@@ -58,6 +63,8 @@ def to_pgmpy(network: Network) -> "DiscreteBayesianNetwork":
     from pgmpy.factors.discrete import TabularCPD
     from pgmpy.models import DiscreteBayesianNetwork
 
+    if network.graph.numeric:
+        return _to_gaussian(network)
     graph, model = network.graph, DiscreteBayesianNetwork()
     model.add_nodes_from(graph.nodes)
     for index, node in enumerate(graph.nodes):
@@ -76,4 +83,22 @@ def to_pgmpy(network: Network) -> "DiscreteBayesianNetwork":
         model.cpds.append(cpd)
     if network.latents:
         model.latents = set(network.latents)
+    return model
+
+
+def _to_gaussian(network: Network) -> Any:
+    from pgmpy.factors.continuous import LinearGaussianCPD
+    from pgmpy.models import LinearGaussianBayesianNetwork
+
+    graph, model = network.graph, LinearGaussianBayesianNetwork()
+    if len(graph.numeric) < len(graph.nodes):
+        raise NetworkError(
+            "No pgmpy model can hold both discrete and numeric nodes. Pass the file to CausalBanditEnv."
+        )
+    model.add_nodes_from(graph.nodes)
+    for node, name in enumerate(graph.nodes):
+        *weights, deviation = graph.table(network.tables, node).tolist()
+        model.add_edges_from((parent, name) for parent in graph.parent_names(node))
+        model.cpds.append(LinearGaussianCPD(name, weights, deviation, list(graph.parent_names(node))))
+    model.latents = set(network.latents)
     return model

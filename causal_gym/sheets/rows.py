@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from causal_gym._support.arrays import Bools, Ints, distinct_rows
-from causal_gym._support.spelling import Spellings, tidy
+from causal_gym._support.arrays import Bools, Floats, Ints, distinct_rows
+from causal_gym._support.spelling import Spellings, readings, tidy
 from causal_gym._support.text import counted
 from causal_gym.errors import CausalGymError, as_list, listing, suggest
 from causal_gym.interventions.soft import Soft
@@ -21,11 +21,13 @@ from causal_gym.sheets.columns import Column, is_blank
 from causal_gym.sheets.files import SheetFile
 from causal_gym.sheets.interventions import OWN_STATE, InterventionReader, policy_of
 from causal_gym.sheets.mistakes import Mistakes
+from causal_gym.sheets.numbers import numbers_of
 from causal_gym.sheets.roles import ONE_BATCH, Roles, id_of, is_one_batch, whole_numbers
-from causal_gym.sheets.sheet import Source, read_sheet
+from causal_gym.sheets.sheet import Sheet, Source, read_sheet
 from causal_gym.sheets.states import state_code
 from causal_gym.sheets.surveys import UNSAVED
-from causal_gym.sheets.words import READ_AS_NAN, is_error, is_pending
+from causal_gym.sheets.words import MAYBE_MISSING, NEVER_STATES, READ_AS_NAN, is_error, is_pending
+from causal_gym.trials.numbers import agree, code_numbers
 from causal_gym.trials.records import (
     MISSING,
     SoftTables,
@@ -136,11 +138,7 @@ class Rows:
         sheet, title = self.sheet, roles and (roles.out_of if roles.count is None else roles.count)
         if title is not None:
             return whole_numbers(title, sheet.columns[title], self.mistakes)
-        likely = [
-            title
-            for place, title in enumerate(sheet.header)
-            if str(title).casefold() in _COUNT_TITLES and place not in sheet.places.values()
-        ]
+        likely = count_titles(sheet)
         if (
             likely
             and (sheet.is_file or roles)
@@ -292,8 +290,16 @@ class Rows:
         columns = blank_columns(graph, len(self._kinds))
         states, treatments = np.split(columns, 2, axis=1)
         spellings = [Spellings(own) for own in graph.states]
+        values, is_forced = (
+            np.full(states.shape if graph.numeric else (0, 0), np.nan),
+            np.zeros(states.shape, np.bool_),
+        )
         for node, name in enumerate(graph.nodes):
-            if name in self.sheet.columns:
+            if name in self.sheet.columns and node in graph.numeric:
+                values[:, node] = self.numbers(name, (missing or {}).get(name))[
+                    self.sheet.columns[name].codes
+                ]
+            elif name in self.sheet.columns:
                 states[:, node] = self._states(name, spellings[node], (missing or {}).get(name))
         soft_sets: list[SoftTables] = []
         for written, rows in zip(self._settings, self._rows_of_kind, strict=True):
@@ -308,6 +314,10 @@ class Rows:
                     node = graph.index(name)
                     if isinstance(setting, Soft):
                         treatments[rows, node] = graph.n_states[node] + 1
+                        continue
+                    if node in graph.numeric:
+                        self._force_number(name, setting, values[:, node], rows)
+                        is_forced[rows, node] = True
                         continue
                     if setting is not OWN_STATE:
                         self._force(
@@ -325,11 +335,43 @@ class Rows:
             except CausalGymError as error:
                 self.mistakes.add(rows, str(error))
         states[states == _FAULTY] = MISSING
+        code_numbers(graph, columns, values, is_forced)
         trials = Trials.of(columns, soft_sets or [()], self._kinds, self._ids(), self._status())
         for rows, message in ruled_out(graph, trials):
             self.mistakes.add(rows, message)
         self.mistakes.refuse()
-        return replace(trials, counts=self.counts, batches=self._batches())
+        return replace(
+            trials, counts=self.counts, batches=self._batches(), values=values if graph.numeric else None
+        )
+
+    def numbers(self, node: Node, missing: Collection[str] | None) -> Floats:
+        """The number in each of a column's different cells, or NaN. Any other word is a mistake."""
+        column, gaps = self.sheet.columns[node], NEVER_STATES.union(MAYBE_MISSING, missing or ())
+        coded = [own for own in gaps if not isinstance(own, str)]  # such as -99
+        numbers = numbers_of(node, [cell for cell in column.values if not is_blank(cell)])
+        values = np.array(
+            [numbers.get(cell, np.nan) if not is_blank(cell) else np.nan for cell in column.values]
+        )
+        for code in np.flatnonzero(np.isnan(values)).tolist():
+            cell = column.values[code]
+            if not (is_blank(cell) or is_pending(cell) or not gaps.isdisjoint(readings(cell))):
+                self.mistakes.add(
+                    np.flatnonzero(column.codes == code),
+                    f"{node!r} holds numbers, but this is {cell!r}. If that marks a missing value, name it "
+                    "with --missing.",
+                )
+        return np.where(np.isin(values, np.array(coded, dtype=np.float64)), np.nan, values)
+
+    def _force_number(self, node: Node, setting: Any, values: Floats, rows: Ints) -> None:
+        if setting is not OWN_STATE:
+            if (value := numbers_of(node, [setting]).get(setting)) is None:
+                raise CausalGymError(f"{node!r} is numeric, so it cannot be set to {setting!r}.")
+            differs = ~(np.isnan(values[rows]) | agree(values[rows], value))
+            self.mistakes.add(
+                rows[differs], f"The intervention sets {node!r} to {value:g}, but its cell differs."
+            )
+            values[rows] = value
+        self.mistakes.add(rows[np.isnan(values[rows])], f"{node!r} was forced, but its cell is blank.")
 
     def _states(self, node: Node, states: Spellings, missing: Collection[str] | None) -> Ints:
         column, codes = self.sheet.columns[node], []
@@ -386,6 +428,16 @@ class Rows:
             np.flatnonzero(column.where([is_blank(cell) for cell in column.values])), "The id is blank."
         )
         return np.array(list(map(id_of, column.values)), dtype=object)[column.codes]
+
+
+def count_titles(sheet: Sheet) -> list[Any]:
+    """The unused columns whose titles suggest a number of trials."""
+    used = sheet.places.values()
+    return [
+        own
+        for place, own in enumerate(sheet.header)
+        if str(own).casefold() in _COUNT_TITLES and place not in used
+    ]
 
 
 def _groups(codes: Ints, size: int) -> list[Ints]:

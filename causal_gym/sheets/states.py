@@ -254,18 +254,21 @@ def _are_numbers(cells: Collection[Any]) -> bool:
 
 
 def _check_number(node: Node, states: Sequence[frozenset[Any]], n_rows: int, *, is_forced: bool) -> None:
-    n_numbers = sum(not isinstance(min(keys), str) or any(map(str.isdigit, min(keys))) for keys in states)
-    seldom_repeat = len(states) > max(_FEW_STATES, n_rows * 0.6)
-    if is_forced and not seldom_repeat and len(states) <= _MOST_SETTINGS:  # such as the ids of items
-        return
-    if n_numbers > len(states) / 2 and (len(states) > _MOST_NUMBERS or seldom_repeat):
-        advice = "Bin it into a few ranges, such as low, middle and high, or leave it out of the graph"
-    elif len(states) > _MOST_WORDS or (seldom_repeat and len(states) > _MOST_NUMBERS):
-        advice = "Group them into a few kinds, or leave it out of the graph"
-    else:
+    if not (advice := too_many(states, n_rows, is_forced=is_forced)):
         return
     raise CausalGymError(
         f"The column {node!r} has {len(states):,} different values in {n_rows:,} rows, too many to take as "
-        "states. "
-        f"{advice}. If each is a state, list them in the graph."
+        f"states. {advice}. If each is a state, list them in the graph."
     )
+
+
+def too_many(states: Sequence[frozenset[Any]], n_rows: int, *, is_forced: bool) -> str:
+    """What to do if a column's values, each given by its readings, are too many for states."""
+    n_numbers = sum(not isinstance(min(keys), str) or any(map(str.isdigit, min(keys))) for keys in states)
+    seldom_repeat = len(states) > max(_FEW_STATES, n_rows * 0.6)
+    if is_forced and not seldom_repeat and len(states) <= _MOST_SETTINGS:  # such as the ids of items
+        return ""
+    if n_numbers > len(states) / 2 and (len(states) > _MOST_NUMBERS or seldom_repeat):
+        return "Bin it into a few ranges, such as low, middle and high, or leave it out of the graph"
+    is_text = len(states) > _MOST_WORDS or (seldom_repeat and len(states) > _MOST_NUMBERS)
+    return "Group them into a few kinds, or leave it out of the graph" * is_text

@@ -13,10 +13,11 @@ from causal_gym._support.spelling import Spellings, readings, tidy
 from causal_gym.errors import CausalGymError, as_list, listing
 from causal_gym.formats.graphs import read_graph
 from causal_gym.formats.graphs.sketch import Sketch
-from causal_gym.networks.graph import Node, State
+from causal_gym.networks.graph import Levels, Node, State
 from causal_gym.sheets.columns import Column, is_blank
 from causal_gym.sheets.files import SheetFile
 from causal_gym.sheets.interventions import InterventionReader
+from causal_gym.sheets.measurements import settle_measurements
 from causal_gym.sheets.roles import FAILURE, SUCCESS, Roles, is_one_batch, whole_numbers
 from causal_gym.sheets.rows import BNLEARN_COLUMN, DEFAULT_COLUMN, Rows
 from causal_gym.sheets.sheet import Source, opened, read_sheet
@@ -43,6 +44,7 @@ class Study:
         graph: The graph among the observed nodes, with the `confounders`.
         trials: One for each row. If the target counts `successes`, each row's are all taken as such.
         is_allocation_known: Whether the user has said within which rows the arms' chances were fixed.
+        is_numeric: Whether the target is a number.
         unseen: The nodes of which no state is known.
         doubts: Readings that a user should check, and `remarks` safer ones.
     """
@@ -116,8 +118,16 @@ class Study:
             )
 
         gaps = {key for word in as_list("words", missing or ()) for key in readings(word)}
+        has_wanted = bool(target and target[1]) or self.successes is not None
+        remarks, doubts = settle_measurements(sketch, rows, gaps, self.target, has_wanted=has_wanted)
+        self.remarks, self.doubts = self.remarks + remarks, self.doubts + doubts
+        self.is_numeric = isinstance(sketch.states.get(self.target), Levels)
         found = self._find_states(gaps, {self.target: target[1]} if target else {})
-        self.target_states = [] if target is None else self._wanted(target[1], found.states.get(self.target))
+        self.target_states = (
+            []
+            if target is None or self.is_numeric
+            else self._wanted(target[1], found.states.get(self.target))
+        )
         for node, states in found.states.items():
             # With one state, the target would be certain.
             sketch.states[node] = [*states, UNSEEN] if len(states) < 1 + (node == self.target) else states
@@ -185,7 +195,14 @@ class Study:
 
     def _find_states(self, gaps: set[Any], wanted: Mapping[Node, Sequence[Any]]) -> FoundStates:
         """From the sheet, for the nodes whose states the graph does not give, or gives in another coding."""
-        declared, values = self.sketch.states, {node: self.rows.values(node) for node in self.sketch.observed}
+        declared, values = (
+            self.sketch.states,
+            {
+                node: self.rows.values(node)
+                for node in self.sketch.observed
+                if not isinstance(self.sketch.states.get(node), Levels)
+            },
+        )
         if recoded := [node for node in values if _is_recoded(declared.get(node), values[node][0], gaps)]:
             self.remarks.append(
                 f"The sheet has none of the graph's states for {listing(recoded)}, so its own are used."
@@ -251,7 +268,7 @@ class Study:
     def usual_arms(self) -> list[dict[Node, State]]:
         """Each state of each node that some row forced."""
         graph, treatments = self.graph, self.trials.treatments
-        is_forced = ((treatments != LEFT_FREE) & (treatments <= graph.n_states)).any(axis=0)
+        is_forced = ((treatments != LEFT_FREE) & (treatments != np.add(graph.n_states, 1))).any(axis=0)
         nodes = [node for node in np.flatnonzero(is_forced).tolist() if graph.nodes[node] != self.target]
         return [{graph.nodes[node]: state} for node in nodes for state in graph.states[node]]
 

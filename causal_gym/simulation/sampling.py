@@ -10,7 +10,7 @@ import numpy as np
 
 from causal_gym._support.arrays import Floats, Ints
 from causal_gym._support.compiling import kernel
-from causal_gym.indexed.packed import draw_many, packed_of, words_of_one
+from causal_gym.indexed.packed import draw_many, packed_of, words_among, words_of_one
 from causal_gym.indexed.problem import IndexedProblem
 
 _DRAWS_A_CALL = 2**16
@@ -34,6 +34,13 @@ class Sampler:
         thresholds = np.concatenate([tables, self._soft_tables])
         _accumulate(thresholds, np.concatenate([self.indexed.graph.row_widths, self._soft_widths]))
         return thresholds
+
+    def draws(self, thresholds: Floats, shifts: Ints, actions: Ints, counters: Ints) -> Ints:
+        """A draw for each action, from its counter on and with `thresholds[shift:]`."""
+        out = np.empty((len(actions), len(self.indexed.graph.nodes)), dtype=np.int64)
+        words, arms = words_among(self.indexed, actions)
+        draw_many(words, thresholds, shifts, arms, counters, out)
+        return out
 
     def sample(self, arm: int, count: int, rng: np.random.Generator) -> Ints:
         """A `(count, nodes)` array of draws under one arm."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from causal_gym.inference.engine import Inference
 from causal_gym.networks.network import random_tables
 from causal_gym.search.best_arm import best_options
 from causal_gym.search.climbing import Goal
+from causal_gym.simulation.numeric import NumericSampler
 from causal_gym.simulation.sampling import Sampler
 
 _ARMS_AT_ONCE = 10_000
@@ -39,9 +41,9 @@ class Simulator:
         return self.indexed.target
 
     @cached_property
-    def sampler(self) -> Sampler:
+    def sampler(self) -> Sampler | NumericSampler:
         """Draws from the true tables."""
-        return Sampler(self.indexed, self.tables)
+        return (NumericSampler if self.indexed.graph.numeric else Sampler)(self.indexed, self.tables)
 
     @cached_property
     def expected_rewards(self) -> Floats:
@@ -77,9 +79,17 @@ class Simulator:
             raise InferenceTooLargeError(*self._best.args)
         return self._best
 
-    def visible(self, draws: Ints) -> Ints:
+    def visible(self, draws: Any) -> Any:
         """Draws without their hidden nodes."""
-        return draws if self.observed is None else draws.take(self.observed, axis=-1)
+        if self.observed is None:
+            return draws
+        seen = draws.take(self.observed, axis=-1)
+        return seen.astype(np.int64) if self._hides_all_numbers else seen
+
+    @cached_property
+    def _hides_all_numbers(self) -> bool:
+        numeric = self.indexed.graph.numeric
+        return bool(numeric) and numeric.isdisjoint(np.asarray(self.observed).tolist())
 
     def redrawn(self, rng: np.random.Generator, *, known_too: bool = False) -> "Simulator":
         """The same bandit with random tables. Known rows stay once agents have been told them."""

@@ -6,6 +6,7 @@ from causal_gym._support.arrays import Floats, Ints
 from causal_gym._support.text import described
 from causal_gym.errors import InferenceTooLargeError, NetworkError
 from causal_gym.indexed.problem import IndexedProblem
+from causal_gym.inference.linear import JointChances
 from causal_gym.inference.reach import row_chances, slice_of_arm
 from causal_gym.interventions.arms import FREE
 from causal_gym.networks.network import FILL_ADVICE, Undefined
@@ -43,7 +44,11 @@ def _listed_reaching(
     """An arm that shows one of some rows, and that row."""
     if not len(free := np.flatnonzero(indexed.arms.column(node) == FREE)):
         return None
-    shown, slices = row_chances(indexed, tables, node)[:, rows] > 0, slice_of_arm(indexed, node)
+    if indexed.graph.numeric:
+        (chances,), slices = JointChances(indexed, indexed.graph.row_parents(node)).of(tables[None])
+    else:
+        chances, slices = row_chances(indexed, tables, node), slice_of_arm(indexed, node)
+    shown = chances[:, rows] > 0
     arms = free[(shown.sum(axis=1) > 0)[slices[free]]]
     return (int(arms[0]), int(rows[shown[slices[arms[0]]].argmax()])) if len(arms) else None
 

@@ -17,10 +17,12 @@ from causal_gym.trials.records import (
     Status,
     Trials,
     blank_columns,
+    blank_values,
     treatments_of,
 )
 
 NO_ARM = -1
+_NO_LEVEL = 2**30  # a code that no arm has
 
 
 class TrialLog:
@@ -41,10 +43,12 @@ class TrialLog:
 
     def __init__(self, problem: Problem, *, waits: bool = True) -> None:
         self._indexed, self._waits = indexed_of(problem), waits
-        self._room = Trials.of(blank_columns(self._indexed.graph, 0))
+        self._room = replace(
+            Trials.of(blank_columns(self._indexed.graph, 0)), values=blank_values(self._indexed.graph, 0)
+        )
         self._arms = np.empty(0, dtype=np.int64)
         self._size = 0
-        self._steps: list[tuple[int, list[int]]] = []  # kept aside until they are needed, which is quicker
+        self._steps: list[tuple[int, list[Any]]] = []  # kept aside until they are needed, which is quicker
         self._soft_sets: dict[SoftTables, int] = {(): 0}
         self._outdated: list[int] = []
         self.unfinished, self.has_gaps, self.is_episode = self._room, False, True
@@ -84,8 +88,8 @@ class TrialLog:
         kept = np.delete(np.arange(self._size), self._outdated)
         return entries[kept], arms[kept]
 
-    def add_step(self, arm: int, states: list[int]) -> None:
-        """Add a checked trial of an arm."""
+    def add_step(self, arm: int, states: list[Any]) -> None:
+        """Add a checked trial of an arm, with each node's state or value."""
         self._steps.append((arm, states))
         self.version += 1
 
@@ -97,7 +101,13 @@ class TrialLog:
         waiting = trials.status != Status.DONE
         finished, first = trials[~waiting] if waiting.any() else trials, self._size
         places = np.array([self._soft_sets.setdefault(own, len(self._soft_sets)) for own in trials.soft_sets])
-        self._extend(self.arms_of(finished), finished.columns, places[finished.softs], finished.batches)
+        self._extend(
+            self.arms_of(finished),
+            finished.columns,
+            places[finished.softs],
+            finished.batches,
+            finished.values,
+        )
         self._room.ids[first : self._size] = finished.ids
         if finished.counts is not None:
             self._counted += ((first, finished.counts),)
@@ -128,7 +138,7 @@ class TrialLog:
             affected |= ~affected.any(axis=1, keepdims=True)
             for node, parents in enumerate(graph.parents):
                 affected[:, node] |= affected[:, parents].any(axis=1)
-            forced = (open_ones.treatments != LEFT_FREE) & (open_ones.treatments <= graph.n_states)
+            forced = (open_ones.treatments != LEFT_FREE) & (open_ones.treatments != np.add(graph.n_states, 1))
             pending[pending] = ~(seen & affected & ~forced).any(axis=1)
         return (pending * np.maximum(trials.status, Status.PENDING)).astype(np.uint8)
 
@@ -147,6 +157,7 @@ class TrialLog:
         """The arm that each trial's intervention is, or `NO_ARM`."""
         arms, (firsts, kinds) = self._indexed.arms, trials.interventions()
         codes = trials.treatments[firsts].astype(np.int32) - 1
+        codes[codes > arms.graph.n_states] = _NO_LEVEL
         for row in np.flatnonzero(trials.softs[firsts]).tolist():
             for node, table in trials.soft_sets[trials.softs[firsts[row]]]:
                 known = self._indexed.cached(("soft codes", node), partial(_soft_codes, arms, node))
@@ -160,7 +171,11 @@ class TrialLog:
             return
         actions, states = map(np.array, zip(*self._steps, strict=True))
         graph, (arms, taken) = self._indexed.graph, self._indexed.arms.among(actions)
-        self._steps = []
+        self._steps, values = [], blank_values(graph, len(actions))
+        if values is not None:
+            numeric = sorted(graph.numeric)
+            values[:, numeric], states[:, numeric] = states[:, numeric], 0
+            states = states.astype(np.int64)
         sizes = arms.starts[taken + 1] - arms.starts[taken]
         places = np.repeat(arms.starts[taken] - starts_of(sizes)[:-1], sizes) + np.arange(sizes.sum())
         treatments, nodes = np.zeros_like(states), arms.nodes[places]
@@ -175,9 +190,9 @@ class TrialLog:
                 if code >= graph.n_states[node]
             )
             softs[taken == arm] = self._soft_sets.setdefault(tables, len(self._soft_sets))
-        self._extend(actions, np.hstack([states, treatments]), softs, EPISODE)
+        self._extend(actions, np.hstack([states, treatments]), softs, EPISODE, values)
 
-    def _extend(self, arms: Ints, columns: Ints, softs: Ints, batches: Any) -> None:
+    def _extend(self, arms: Ints, columns: Ints, softs: Ints, batches: Any, values: Any) -> None:
         first, last, room = self._size, self._size + len(arms), self._room
         if last > len(room):
             more = max(last, 2 * first) - len(room)
@@ -189,8 +204,13 @@ class TrialLog:
                 np.concatenate([room.ids, np.empty(more, object)]),
                 np.zeros(len(room) + more, np.uint8),
                 batches=np.concatenate([room.batch_names, np.empty(more, object)]),
+                values=None
+                if room.values is None
+                else np.concatenate([room.values, np.zeros((more, room.values.shape[1]))]),
             )
         self._arms[first:last], room.columns[first:last], room.softs[first:last] = arms, columns, softs
+        if room.values is not None and len(arms):
+            room.values[first:last] = values
         room.batch_names[first:last], self._size = batches, last
 
 

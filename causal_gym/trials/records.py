@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from causal_gym._support.arrays import Bools, Ints, distinct_rows
+from causal_gym._support.arrays import Bools, Floats, Ints, distinct_rows
 from causal_gym.errors import CausalGymError, listing
 from causal_gym.interventions.soft import Soft, soft_table
 from causal_gym.networks.graph import Graph, Node
 from causal_gym.problem import Problem, indexed_of
+from causal_gym.trials import numbers
 
-MISSING = -1  # in place of a state
+MISSING = numbers.MISSING
 LEFT_FREE = 0  # A node's treatment is this, one more than a forced state, or the next number if it is soft.
 MAX_COUNTED_GAPS = 2_000_000  # trials with missing cells, in rows that stand for several
 
@@ -56,6 +57,7 @@ class Trials:
         counts: The number of equal trials that each row stands for, or None if that is one.
         batches: The name of each trial's batch, within which the arms' chances were fixed, or None where that
             is not known. The whole array may be None.
+        values: Indexed `[trial, node]`: the value of each numeric node, or NaN. It is None if there is none.
     """
 
     columns: Ints
@@ -65,6 +67,7 @@ class Trials:
     status: Ints
     counts: Ints | None = None
     batches: NDArray[np.object_] | None = None
+    values: Floats | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(
@@ -109,6 +112,8 @@ class Trials:
         whole = cls.of(columns, soft_sets, np.concatenate(softs), ids, status)
         if any(part.batches is not None for part in filled):
             whole = replace(whole, batches=np.concatenate([part.batch_names for part in filled]))
+        if filled[0].values is not None:
+            whole = replace(whole, values=np.concatenate([np.asarray(part.values) for part in filled]))
         if all(part.counts is None for part in filled):
             return whole
         return replace(whole, counts=np.concatenate([part.weights for part in filled]))
@@ -126,6 +131,7 @@ class Trials:
             self.status[chosen],
             counts,
             None if self.batches is None else self.batches[chosen],
+            None if self.values is None else self.values[chosen],
         )
 
     @property
@@ -171,7 +177,26 @@ class Trials:
 
     def kinds(self) -> Ints:
         """A number for each trial, the same for those that are equal apart from their ids and batches."""
-        return distinct_rows([*self.columns.T, self.softs])[1]
+        return distinct_rows([*self.columns.T, self.softs, *self.value_codes().T])[1]
+
+    def value_codes(self) -> Ints:
+        """`values` as whole numbers that are equal where they are, and `MISSING` for NaN."""
+        if self.values is None:
+            return np.empty((len(self), 0), np.int64)
+        codes = np.unique(self.values, return_inverse=True)[1].reshape(self.values.shape)
+        return np.where(np.isnan(self.values), MISSING, codes)
+
+    def contradicts(self, other: "Trials") -> Bools:
+        """For each pair of trials, whether they show different things of one node."""
+        differs = (self.states != other.states) & (self.states != MISSING) & (other.states != MISSING)
+        if self.values is not None:
+            differs |= ~(np.isnan(self.values + other.values) | numbers.agree(self.values, other.values))  # type: ignore[operator]
+        return np.asarray(differs.any(axis=1))
+
+
+def blank_values(graph: Graph, count: int) -> Floats | None:
+    """The values of trials in which nothing is seen."""
+    return np.full((count, len(graph.nodes)), np.nan) if graph.numeric else None
 
 
 def affected_nodes(graph: Graph, treatments: Ints) -> Bools:
@@ -204,25 +229,38 @@ def checked_trial(problem: Problem, intervention: Any, outcome: Any) -> Trials:
         )
     columns = blank_columns(graph, 1)
     (states, treatments), given = columns.reshape(2, -1), set()
+    values, is_forced = np.full((1, len(graph.nodes)), np.nan), np.zeros((1, len(graph.nodes)), np.bool_)
     for name, state in outcome.items():
         given.add(node := graph.index(name))
-        if not is_lost(state) or any(state is own for own in graph.states[node]):
+        if node in graph.numeric:
+            values[0, node] = np.nan if is_lost(state) else numbers.number_for(graph, node, state)
+        elif not is_lost(state) or any(state is own for own in graph.states[node]):
             states[node] = graph.state_index(node, state)
     for name, setting in intervention.items():
         node = graph.index(name)
         if isinstance(setting, Soft):
             treatments[node] = graph.n_states[node] + 1
             continue
+        given.add(node)
+        if node in graph.numeric:
+            seen, value = values[0, node], numbers.number_for(graph, node, setting)
+            if not (np.isnan(seen) or numbers.agree(seen, value)):
+                raise CausalGymError(
+                    f"The intervention sets {name!r} to {value:g}, but the outcome has {seen:g}."
+                )
+            values[0, node], is_forced[0, node] = value, True
+            continue
         if states[node] not in (MISSING, forced := graph.state_index(node, setting)):
             raise CausalGymError(contradiction(graph, node, forced, states[node]))
         states[node], treatments[node] = forced, forced + 1
-        given.add(node)
+    numbers.code_numbers(graph, columns, values, is_forced)
     given |= implied_states(problem).keys()
     if absent := [name for node, name in enumerate(graph.nodes) if node not in given]:
         raise CausalGymError(
             f"The outcome has no state for {listing(absent)}. Give NaN for one that was lost."
         )
     trial = Trials.of(columns, [soft_tables_of(graph, intervention)], status=status)
+    trial = replace(trial, values=values if graph.numeric else None)
     for _, message in ruled_out(graph, trial):
         raise CausalGymError(message)
     return with_implied(problem, trial)
@@ -238,7 +276,7 @@ def implied_states(problem: Problem) -> dict[int, Ints]:
         if table is not None
         and table.ndim > 1
         and (table.max(axis=-1) == 1).all()
-        and not indexed.rewards.is_plain
+        and not (indexed.rewards.is_plain or indexed.graph.numeric)
     }
 
 
@@ -273,7 +311,7 @@ def soft_tables_of(graph: Graph, intervention: Mapping[Node, Any]) -> SoftTables
 def ruled_out(graph: Graph, trials: Trials) -> Iterable[tuple[Ints, str]]:
     """Groups of trials whose soft interventions give their outcomes no chance, with the words for that."""
     for place, tables in enumerate(trials.soft_sets):
-        for node, table in tables:
+        for node, table in (own for own in tables if own[0] not in graph.numeric):
             own = np.flatnonzero(trials.softs == place)
             families = trials.states[own][:, [*graph.parents[node], node]]
             seen = (families != MISSING).all(axis=1)

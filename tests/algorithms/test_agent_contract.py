@@ -18,7 +18,7 @@ OURS = {
 }
 
 
-@pytest.fixture(params=sorted(OURS))
+@pytest.fixture(params=sorted(OURS.keys() - {"linsem-thompson"}))  # tests/numeric holds that to the same
 def agent_class(request):
     return OURS[request.param]
 

@@ -274,7 +274,7 @@ def test_real_data_from_file_to_report(advise):
         sheet, *flags, graph=graph, target="conversion=1"
     )
     assert table("report").eval("low < observed < high").tolist() == [True] * 3
-    assert "Bin it" in advise(sheet, *flags, graph=graph + " <- history", target="conversion=1", status=2)
+    assert "history in ranges" in advise(sheet, *flags, graph=graph + " <- history", target="conversion=1")
     printed = advise(
         TRIALS / "sachs.tsv.gz", "--column", "INT", "--out", "out", graph="sachs", target="P38=1"
     )

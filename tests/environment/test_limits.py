@@ -30,6 +30,7 @@ from causal_gym.inference.slice_order import own_slice_of_arm
 from causal_gym.problem import indexed_of
 
 from support.loop import play
+from support.numeric import linear_env
 from support.sweeps import ASIA
 from support.toy import as_interventions, binary_toy, random_arms, random_toy, seeds
 
@@ -83,7 +84,7 @@ def test_too_much_is_refused_with_its_limit(call):
 
 @pytest.mark.parametrize("name", [name for name in agents.__all__ if name.endswith("Agent")])
 def test_an_endless_horizon_steps_or_is_refused(name):
-    env = parallel(horizon=10**12)
+    env = (linear_env if name == "LinSEMThompsonAgent" else parallel)(horizon=10**12)
     try:
         agent = getattr(agents, name)(env.problem, seed=0)
     except CausalGymError as error:

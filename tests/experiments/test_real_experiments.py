@@ -224,7 +224,7 @@ def test_a_failed_save_keeps_the_earlier_file(monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 4', "format version 4"),
+        ('"version": 1', '"version": 5', "format version 5"),
         ('"trials"', '"trails"', "damaged"),
         ("\n}", "", "damaged"),
         ('"low", "no"]', '"low", "never"]', "Trial 2: .*no state 'never'"),

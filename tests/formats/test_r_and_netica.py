@@ -57,7 +57,7 @@ def sequence(length):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (lambda: rds(fitted(TOY, "bn.fit.gnode")), "node 'N0' is of the type 'Gaussian'"),
+        (lambda: rds(fitted(TOY, "bn.fit.zipnode")), "node 'N0' is of the type 'bn.fit.zipnode'"),
         (lambda: rda(a=fitted(TOY), b=fitted(TOY)), "the networks 'a', 'b'"),
         (lambda: rda(a=sequence(5)), "no network fitted by bnlearn"),
         (lambda: rds(sequence(2e9)), "sequences unpack to more than"),

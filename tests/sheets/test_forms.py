@@ -163,8 +163,7 @@ def test_a_doubtful_state_is_pointed_out():
         (["yes", "no", "perhaps"], "add --missing perhaps"),
         (["yes", "no", "Y", "N"], "seem to mean the same"),
         (["1,000", "1", "2"], "decimals or thousands"),
-        (np.linspace(0, 1, 1000).tolist(), "1,000 different values.*Bin it"),
-        ([f"${price}.50" for price in range(12)], "Bin it"),
+        ([f"T{number}" for number in range(1000)], "1,000 different values"),
     ],
 )
 def test_an_unclear_column_is_refused(cells, message):

@@ -145,7 +145,7 @@ def _describe(
     if not isinstance(horizons, Iterable) or not (horizons := list(horizons)):
         raise CausalGymError(f"Problem {problem.name!r} needs a list of horizons, not {horizons!r}.")
     # Runs are scored exactly, so a problem too large for that is refused here, once.
-    _, (low, high) = problem.env.best_reward, problem.env.problem.reward_range
+    _, span = problem.env.best_reward, problem.reward_span()
     return {
         "name": problem.name,
         "source": os.fspath(spec.source) if isinstance(spec.source, str | os.PathLike) else None,
@@ -155,7 +155,7 @@ def _describe(
         },
         **_varied(spec),
         "arms": len(problem.env.problem.interventions),
-        **({"reward_span": high - low} if high - low != 1 else {}),
+        **({"reward_span": span} if span != 1 else {}),
         "fresh_tables": problem.fresh_tables,
         "network_hash": problem.network_hash(),
         "problem_hash": problem.problem_hash(),

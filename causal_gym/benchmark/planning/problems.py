@@ -19,7 +19,7 @@ from causal_gym.benchmark.planning.identity import content_hash, keywords_text, 
 from causal_gym.env import CausalBanditEnv, without_checkers
 from causal_gym.errors import CausalGymError, UnknownNetworkError, suggest
 from causal_gym.formats import read_network
-from causal_gym.formats.repository import REPOSITORY_NETWORKS
+from causal_gym.formats.repository import NAMES
 from causal_gym.indexed.problem import DEFAULT_MEMORY_LIMIT
 from causal_gym.instances import ENTRY_POINTS
 from causal_gym.interventions.unlisted import UnlistedArms
@@ -30,7 +30,7 @@ from causal_gym.search.named_sets import listed_interventions, named_interventio
 
 _NETWORK_OPTIONS = (
     "target", "target_state", "interventions", "nodes", "known", "hidden", "instance_seed", "memory_limit",
-    "payoff", "costs", "fill_undefined",
+    "payoff", "costs", "fill_undefined", "minimise",
 )  # fmt: skip
 PRICE_OPTIONS = ("payoff", "costs")
 
@@ -74,6 +74,18 @@ class BuiltProblem:
         """Free the inference plans, which are made again if they are needed."""
         self.env._simulator.indexed.cache.clear()
         indexed_of(self.env.problem).cache.clear()
+
+    def reward_span(self) -> float:
+        """The width of the rewards' range. If that has no bounds, the width of the arms' exact rewards."""
+        low, high = self.env.problem.reward_range
+        if np.isfinite(high):
+            return high - low
+        envs = (
+            [self.env.copy_with(instance_seed=seed) for seed in range(20)]
+            if self.fresh_tables
+            else [self.env]
+        )
+        return float(f"{max(np.ptp(own.expected_rewards) for own in envs):.6g}") or 1.0
 
     def network_hash(self) -> str:
         """A hash of the graph and of the tables, unless those are drawn anew."""
@@ -220,7 +232,7 @@ def problem_network(source: Any) -> Network:
     except UnknownNetworkError:
         ids = {re.sub(r"\W|v0$", "", name.lower()): name for name in _short_ids()}
         if close := difflib.get_close_matches(source.lower().replace("_", ""), ids, n=1, cutoff=0.7):
-            networks = difflib.get_close_matches(source.lower(), REPOSITORY_NETWORKS, n=1)
+            networks = difflib.get_close_matches(source.lower(), NAMES, n=1)
             also = "".join(f" or the network {name!r}" for name in networks)
             hint = f"Did you mean the id {ids[close[0]]!r}{also}?"
             raise UnknownNetworkError(f"There is no file or repository network {source!r}. {hint}") from None

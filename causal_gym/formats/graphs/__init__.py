@@ -11,7 +11,7 @@ from causal_gym.formats import read_network
 from causal_gym.formats.detect import is_network
 from causal_gym.formats.draft import Draft
 from causal_gym.formats.limits import MAX_GRAPH_TEXT
-from causal_gym.formats.repository import REPOSITORY_NETWORKS
+from causal_gym.formats.repository import repository_id
 from causal_gym.formats.scanner import blanked
 from causal_gym.formats.source import read_path
 from causal_gym.networks.graph import Node
@@ -55,9 +55,9 @@ def read_graph(source: Any, known: Callable[[list[Node]], Collection[Node]] = la
         sketch = _from_text(Draft("The graph", source.replace("\r\n", "\n").replace("\r", "\n")))
     elif isinstance(source, str | os.PathLike) and os.path.exists(source):
         draft = read_path(source)
-        is_graph = exchange.XML.match(draft.text) or _foreign(draft) or not is_network(draft)
-        sketch = _from_text(draft) if is_graph else _of_network(source)
-    elif isinstance(source, str | os.PathLike) and str(source).lower() not in REPOSITORY_NETWORKS:
+        is_graph = draft.text.lstrip()[:1] == "<" and (exchange.XML.match(draft.text) or _foreign(draft))
+        sketch = _from_text(draft) if is_graph or not is_network(draft) else _of_network(source)
+    elif isinstance(source, str | os.PathLike) and not repository_id(str(source)):
         raise NetworkError(
             f"The graph {os.fspath(source)[:200]!r} is no file and no repository network, and has no arrows. "
             "Write one like 'Ad -> Trust -> Buy', in quotes."

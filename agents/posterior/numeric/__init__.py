@@ -1,0 +1,1 @@
+"""The posterior where some nodes are numeric."""
