@@ -5,7 +5,7 @@ from timing import machine  # isort: skip
 import argparse
 from pathlib import Path
 
-FILES = {"sweep": "a sweep file of published networks", "trials": "a folder of published experiments"}
+FILES = {"networks": "a folder with bnRep's R files", "trials": "a folder of published experiments"}
 
 
 def run_sections(usage, sections, needs=None, more=lambda parser: None, runs=None):

@@ -1,6 +1,6 @@
 """The measurements at fixed confidence in docs/stopping.md.
 
-python benchmarks/stopping.py SECTION... [--sweep FILE] [--runs N]
+python benchmarks/stopping.py SECTION... [--networks FOLDER] [--runs N]
 """
 
 from sections import run_sections  # isort: skip
@@ -16,7 +16,7 @@ from causal_gym.networks.network import Network
 
 import hard_problems
 from tables import print_table
-from value_of_information import built, instance, run_all
+from value_of_information import HELD_OUT, instance, run_all
 
 EPSILON, DELTA = 0.05, 0.1
 # The means, epsilon, and each agent's reference figure at delta = 0.1.
@@ -93,9 +93,9 @@ def measured(source, names, runs):
 
 
 def published(options):
-    runs = options.runs or 12
+    runs = options.runs or 4
     runs = {"trust the graph": runs, "top two": max(runs // 4, 1)}
-    means = measured(options.sweep, list(built(options.sweep)), runs)
+    means = measured(options.networks, list(HELD_OUT), runs)
     rows = [
         [name, f"{own['steps'].median():,.0f}", *(f"{own[key].mean():.1%}" for key in ("wrong", "capped"))]
         for name, own in means.items()
@@ -118,4 +118,4 @@ def hard(options):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, (classic, published, hard), {published: "sweep"})
+    run_sections(__doc__, (classic, published, hard), {published: "networks"})

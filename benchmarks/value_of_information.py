@@ -1,9 +1,10 @@
 """The measurements of the value-of-information agent in docs/value-of-information.md.
 
-    python benchmarks/value_of_information.py SECTION... [--sweep FILE] [--trials FOLDER] [--runs N]
+    python benchmarks/value_of_information.py SECTION... [--networks FOLDER] [--trials FOLDER] [--runs N]
 
-`published` needs a sweep file of problems on published networks, and `real` a folder with sachs.tsv.gz and
-hillstrom.csv.gz. The agent was tuned on seeds from 1,000,000 to 1,001,199; these runs have 48-bit seeds.
+`published` runs the held-out problems of published_problems.jsonl, and needs the folder with bnRep's R files.
+`real` needs a folder with sachs.tsv.gz and hillstrom.csv.gz.
+The agent was tuned on seeds from 1,000,000 to 1,001,199; these runs have 48-bit seeds.
 """
 
 from sections import run_sections  # isort: skip
@@ -11,20 +12,26 @@ from sections import run_sections  # isort: skip
 import multiprocessing
 import time
 import warnings
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pandas as pd
+import published_problems
 from scipy import stats
 
-from agents import PlugInAgent, PropagatingInferenceAgent, SequentialHalvingAgent, ValueOfInformationAgent
+from agents import (
+    CausalThompsonAgent,
+    PlugInAgent,
+    PropagatingInferenceAgent,
+    SequentialHalvingAgent,
+    ValueOfInformationAgent,
+)
 from causal_gym import CausalGymWarning, Problem, load_network, single_node_interventions
 from causal_gym.benchmark.planning.paper import PAPER_GRAPHS, paper_problem
 from causal_gym.benchmark.planning.plan import run_seed
 from causal_gym.benchmark.planning.problems import build_problem
-from causal_gym.benchmark.planning.sweep_file import read_sweep
 
 import hard_problems
 from tables import print_table
@@ -35,22 +42,26 @@ AGENTS = {
     PROPAGATING: PropagatingInferenceAgent,
     "plug-in": PlugInAgent,
     "sequential halving": SequentialHalvingAgent,
+    "causal Thompson": CausalThompsonAgent,
 }
+# It is not the published algorithm, so it is shown beside the rivals.
+VARIANTS = {"causal Thompson, learned prior": partial(CausalThompsonAgent, prior="learned")}
+HELD_OUT = published_problems.listed(held_out=True)
 warnings.simplefilter("ignore", CausalGymWarning)
 
 
 @cache
-def built(source):
+def built(source, name):
+    """`source` is "paper", or the folder of the published networks."""
     if source == "paper":
-        return {graph: build_problem(paper_problem(graph, 4, (1,))) for graph in PAPER_GRAPHS}
-    return read_sweep(source).problems
+        return build_problem(paper_problem(name, 4, (1,))).env
+    return published_problems.environment(HELD_OUT[name], source)
 
 
 def instance(source, name, horizon, seed):
     if source == "hard":
         return getattr(hard_problems, name)(np.random.default_rng(seed), horizon)
-    problem = built(source)[name]
-    env = problem.env.copy_with(horizon=horizon, instance_seed=seed if problem.fresh_tables else None)
+    env = built(source, name).copy_with(horizon=horizon, instance_seed=seed if source == "paper" else None)
     return env, env.problem
 
 
@@ -60,7 +71,7 @@ def run(source, name, horizon, number, agent_names):
     for agent_name in agent_names:
         env, problem = instance(source, name, horizon, seed)
         start = time.process_time()
-        hard_problems.play(env, agent := AGENTS[agent_name](problem, seed=seed), seed)
+        hard_problems.play(env, agent := (AGENTS | VARIANTS)[agent_name](problem, seed=seed), seed)
         agent.recommend()
         labels = {"problem": name, "T": horizon, "run": number, "agent": agent_name}
         rows.append(labels | {"seconds": time.process_time() - start} | hard_problems.score(env, agent))
@@ -106,38 +117,28 @@ def print_cost(cells):
 
 
 def published(options):
-    source = options.sweep
-    runs = run_all(source, [(name, T) for name in built(source) for T in (100, 1000)], options.runs or 20)
-    cells, means = by_cell(runs), runs.pivot_table(index="T", columns="agent", values="regret")
-    rows = []
-    for horizon, own in cells.groupby("T"):
-        worst, narrowest = own.loc[own["gap"].idxmax()], own.loc[own["widened"].idxmin()]
-        rival = means.drop(columns=OURS).loc[horizon]
+    rows, rivals = [], [name for name in AGENTS if name != OURS]
+    for horizon, count in ((100, options.runs or 30), (1000, options.runs or 12)):
+        runs = run_all(options.networks, [(name, horizon) for name in HELD_OUT], count, (*AGENTS, *VARIANTS))
+        means, cells = runs.groupby("agent")["regret"].mean(), by_cell(runs[runs["agent"].isin(list(AGENTS))])
+        best, worst = means[rivals].idxmin(), cells.loc[cells["gap"].idxmax()]
+        by_run = runs.pivot_table(index="run", columns="agent", values="regret")
+        ratio = means[OURS] / means[best]
+        error = (by_run[OURS] - ratio * by_run[best]).sem() / means[best]  # by the delta method
         rows.append(
-            [
-                f"{horizon:,}",
-                f"{means[OURS][horizon]:.4f} ({own['stated'].mean():.4f})",
-                f"{rival.min():.4f}, {rival.idxmin()}",
-                f"{means[OURS][horizon] / rival.min():.2f}",
-                f"{worst['gap']:.3f}, {worst['problem']}",
-                f"{own['widened'].mean():.0%}",
-                f"{narrowest['widened']:.0%}, {narrowest['problem']}",
-                f"{own['contradicted'].mean():.1%}",
-            ]
+            {
+                **{name: f"{means[name]:.4f}" for name in (*AGENTS, *VARIANTS)},
+                "ratio to the best rival": f"{ratio:.2f} ± {error:.2f}",
+                "most behind": f"{worst['gap']:.3f} ± {worst['margin'] / 1.96:.3f}, {worst['problem']}",
+                "stated regret": f"{cells['stated'].mean():.4f}",
+                "coverage": f"{cells['widened'].mean():.0%}",
+                "least coverage": f"{cells['widened'].min():.0%}",
+                "false alarms": f"{cells['contradicted'].mean():.1%}",
+            }
         )
-    headers = [
-        "T",
-        "Regret (stated)",
-        "Best rival",
-        "Ratio",
-        "Most behind",
-        "Coverage",
-        "Least",
-        "False alarms",
-    ]
-    print_table("Published networks", headers, rows)
-    for _, own in cells.groupby("T"):
-        print_cost(own)
+        print_cost(cells)
+    table = [[label, *(own[label] for own in rows)] for label in rows[0]]
+    print_table(f"{len(HELD_OUT)} held-out problems", ["", "T = 100", "T = 1,000"], table)
 
 
 def hard(options):
@@ -198,10 +199,10 @@ def watch(source, name, horizon, number, _):
 def alarms(options):
     """Right graphs, checked after every tenth of 500 trials."""
     sources = {"paper": list(PAPER_GRAPHS), "hard": ["logistic", "noisy_or", "needle"]}
-    sources |= {options.sweep: list(built(options.sweep))} if options.sweep else {}
+    sources |= {options.networks: list(HELD_OUT)} if options.networks else {}
     for source, names in sources.items():
         runs = run_all(
-            source, [(name, 500) for name in names], (options.runs or 120) // len(names), work=watch
+            source, [(name, 500) for name in names], max((options.runs or 120) // len(names), 1), work=watch
         )
         print(f"{Path(source).name}: a false alarm in {runs['alarmed'].sum()} of {len(runs)} episodes")
 
@@ -243,6 +244,6 @@ if __name__ == "__main__":
     run_sections(
         __doc__,
         (published, hard, paper, alarms, real),
-        {published: "sweep", real: "trials"},
+        {published: "networks", real: "trials"},
         lambda parser: parser.add_argument("--families", nargs="+"),
     )

@@ -204,7 +204,7 @@ def test_the_version_is_the_projects(capsys):
     ("command", "message"),
     [
         ("value_of_information.py real", "needs --trials"),
-        ("stopping.py published --sweep absent.toml", "does not exist"),
+        ("stopping.py published --networks absent", "does not exist"),
         ("leaderboard.py", "results/standard"),
     ],
 )

@@ -1,13 +1,20 @@
 """The model's estimates on sheets where a prior is easily too sure."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
+from pgmpy.factors.discrete import TabularCPD
+from pgmpy.models import DiscreteBayesianNetwork
 
-from agents import ValueOfInformationAgent
-from causal_gym import Problem
+from agents import CausalThompsonAgent, PlugInAgent, ValueOfInformationAgent, advise
+from causal_gym import CausalBanditEnv, Problem, interventions_up_to, run_episode
 
 pytestmark = pytest.mark.filterwarnings("ignore::causal_gym.CausalGymWarning")
+TRIALS = Path(os.environ.get("CAUSAL_GYM_TRIALS", "absent"))
+real = pytest.mark.skipif(not TRIALS.exists(), reason="CAUSAL_GYM_TRIALS names no folder")
 
 
 def fitted(arms, outcomes, n_states=2, **options):
@@ -47,3 +54,59 @@ def test_many_failures_of_one_arm_do_not_prove_that_another_never_pays():
     high = fitted([0] * 5000 + [1] * 12, 0).report()["high"]
     assert high[0] < 0.001
     assert 0.1 < high[1] < 0.2  # Jeffreys' prior gives 0.145.
+
+
+def test_shuffled_ids_keep_their_estimates():
+    rng, arms = np.random.default_rng(0), np.repeat(range(12), 60)
+    outcomes, new_ids = (rng.random(len(arms)) < 0.1 + 0.02 * arms) * 1, rng.permutation(12)
+    before, after = (
+        fitted(own, outcomes).report(draws=10)["mean"].to_numpy() for own in (arms, new_ids[arms])
+    )
+    assert after[new_ids] == pytest.approx(before)
+
+
+def sparse_instance(rng):
+    """Of the outcome's 63 rows, 12 always fail, one always pays, and the rest are uniform filler."""
+    outcome, certain = np.full((63, 4), 0.25), rng.choice(63, 13, replace=False)
+    outcome[certain] = np.eye(4)[[0, *rng.integers(1, 4, 12)]]
+    seen = np.bincount(certain, minlength=63).reshape(9, 7) + 1e-9
+    model = DiscreteBayesianNetwork([("a", "b"), ("a", "y"), ("b", "y")])
+    model.add_cpds(
+        TabularCPD("a", 9, seen.sum(1, keepdims=True) / seen.sum()),
+        TabularCPD("b", 7, (seen / seen.sum(1, keepdims=True)).T, ["a"], [9]),
+        TabularCPD("y", 4, outcome.T, ["a", "b"], [9, 7]),
+    )
+    return CausalBanditEnv(model, "y", 0, interventions_up_to(model, ["a", "b"], 2), 100)
+
+
+def test_one_odd_row_among_filler_is_found_as_often_as_without_pooling():
+    envs = [sparse_instance(np.random.default_rng(seed)) for seed in range(80)]
+    ours, *rivals = (
+        np.array(
+            [run_episode(env, kind(env.problem, seed=s), seed=s).simple_regret for s, env in enumerate(envs)]
+        )
+        for kind in (ValueOfInformationAgent, PlugInAgent, CausalThompsonAgent)
+    )
+    for gaps in ours - rivals:
+        assert gaps.mean() <= 2 * gaps.std() / np.sqrt(len(gaps))
+
+
+@real
+def test_the_model_shows_the_small_effect_of_aspirin():
+    """By least squares the lift is 0.012, from 0.001 to 0.023."""
+    advice = advise(TRIALS / "IST.rda", "OCCODE", [3, 4], forced=["RXASP"], batch="none")
+    analysis = advice._analysis
+    draws = np.concatenate(list(analysis.posterior.reward_draws(4000, np.random.default_rng(0))))
+    lifts = np.diff(draws)[:, 0]
+    assert list(analysis.problem.interventions) == [{"RXASP": "N"}, {"RXASP": "Y"}]
+    assert np.quantile(lifts, 0.05) < 0.012 < np.quantile(lifts, 0.95)
+    assert lifts.mean() == pytest.approx(0.012, abs=0.0068)  # its standard error
+
+
+@real
+def test_the_leader_of_a_whole_reaction_table_is_among_its_best():
+    reactions = pd.read_csv(TRIALS / "arylation.csv").eval("tenth = `yield` // 10.01")
+    factors, payoff = list(reactions)[1:6], {tenth: 10 * tenth + 5 for tenth in range(10)}
+    choice = advise(reactions, "tenth", payoff=payoff, forced=factors, trust="graph").choice
+    own = reactions.set_index(factors)["yield"][tuple(choice[name] for name in factors)]
+    assert (reactions["yield"] > own).mean() <= 0.03
