@@ -88,7 +88,7 @@ class PullSettings(Settings):
 class ValueOfInformationAgent(Experimenter):
     """Pulls the arms that most reduce the doubt between the leading arm and its rivals.
 
-    Its posterior averages over the structure of each table, mends the graph where the trials contradict it,
+    Its posterior averages over several kinds of table, mends the graph where the trials contradict it,
     and lets an arm's own trials overrule it. In each round it draws tables, and shares the pulls among
 
     1. arms that force a state which has seldom held, as insurance against the prior;

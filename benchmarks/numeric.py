@@ -131,7 +131,7 @@ def regret(options):
 
 
 def linsem(options):
-    """The example of Varici et al., in which intervening negates a node's weights."""
+    """Five nodes in the setting of Varici et al., where intervening negates a node's weights."""
     parents = {"X1": [], "X2": [], "X3": ["X1", "X2"], "X4": ["X1", "X2"], "Y": ["X3", "X4"]}
     weights = [0.5], [-0.75], [0.25, 0.75, -0.5], [-0.5, -0.25, 1], [1, 0.5, 0.75]
     model = LinearGaussianBayesianNetwork([(own, node) for node in parents for own in parents[node]])

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, Self, cast
 
@@ -15,7 +16,7 @@ from causal_gym._support.limits import MAX_VALUES
 from causal_gym._support.seeding import ASSIGNED, Stream, fresh_seed, generator
 from causal_gym._support.spec_json import restored, storable
 from causal_gym.drawing.frames import RENDER_MODES, Experiment, check_render_mode, render
-from causal_gym.errors import CausalGymError, action_index, enough_memory, whole_number
+from causal_gym.errors import CausalGymError, CausalGymWarning, action_index, enough_memory, whole_number
 from causal_gym.formats import NetworkSource, read_network
 from causal_gym.formats.in_spec import NetworkInSpec
 from causal_gym.indexed.diagrams import all_policies, require_decided
@@ -32,6 +33,8 @@ from causal_gym.simulation import numeric
 from causal_gym.simulation.sampling import new_key
 from causal_gym.simulation.simulator import Simulator
 from causal_gym.simulation.undefined import require_unreached
+
+_FINEST_SPREAD = 2e-6
 
 
 class StorableSpec:
@@ -127,6 +130,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         utilities = [own.name for own in model.utilities if target is target_state is payoff is None]
         model = with_utility_nodes(model) if utilities else model
         graph = model.graph
+        _warn_of_rounding(graph)
         unseen = hiding.hidden_nodes(model, hidden, utilities[0] if utilities else target)
         visible, confounders = hiding.project(graph, unseen)
         if interventions is None and model.decisions:
@@ -336,6 +340,17 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
     def _truth_as_declared(self) -> Simulator:
         """The true tables, with every edge that the problem declares."""
         return self._simulator
+
+
+def _warn_of_rounding(graph: Graph) -> None:
+    """A network's usual levels lie one standard deviation to each side of the mean."""
+    for node in sorted(graph.numeric):
+        if len(levels := graph.states[node]) == 2 and levels[1] - levels[0] < _FINEST_SPREAD * abs(levels[0]):
+            message = (
+                f"{graph.nodes[node]!r} varies so little beside its mean, about {levels[0]:.3g}, that 32-bit "
+                "observations and rewards will round much of it away. Subtract a constant from its intercept."
+            )
+            warnings.warn(message, CausalGymWarning, stacklevel=3)
 
 
 def _observations(graph: Graph) -> Any:

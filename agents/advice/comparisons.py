@@ -37,7 +37,7 @@ def lifts(
     trials, arms = (own[sample.finished[trials]] for own in (trials, arms))
     if indexed.rewards.is_numeric:
         payoffs = np.asarray(sample.trials.values)[trials, indexed.target]
-        bounds = payoffs if len(payoffs) else np.zeros(1)
+        bounds = np.append(payoffs, [] if len(payoffs) and np.ptp(payoffs) else [0, payoffs[:1].sum() or 1])
     else:
         bounds = -indexed.payoff if problem.minimise else indexed.payoff
         payoffs = bounds[sample.trials.states[trials, indexed.target]]

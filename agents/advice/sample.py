@@ -11,7 +11,7 @@ from causal_gym import Problem
 from causal_gym._support.arrays import Bools, Floats, Ints, distinct_rows
 from causal_gym._support.spelling import tidy
 from causal_gym._support.text import counted
-from causal_gym.errors import listing
+from causal_gym.errors import CausalGymError, listing
 from causal_gym.networks.graph import Node
 from causal_gym.problem import indexed_of
 from causal_gym.sheets.accounts import Fate, account_of, fates_of
@@ -23,6 +23,8 @@ from causal_gym.trials.log import NO_ARM, TrialLog
 from causal_gym.trials.records import LEFT_FREE, MISSING, Trials
 
 from ..experiments.own_trials import Outcomes
+
+_MANY_EQUAL = 5  # trials in one row
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,8 @@ class Sample:
         if trials.counts is not None:
             dropped[Fate.NO_COUNT] = len(np.setdiff1d(rows, rows[trials.weights > 0]))
             trials, rows = trials[trials.weights > 0], rows[trials.weights > 0]
+        if study.is_numeric and trials.counts is not None:
+            _refuse_averages(study, trials)
         places = _batch_places(study)
         parts = [groups_of(sheet.at(place))[rows] for place in places]
         batches = distinct_rows([np.zeros(len(rows), np.int64), *parts])[1]
@@ -124,6 +128,20 @@ class Sample:
         """Which of these trials show all that their reward depends on."""
         nodes = indexed_of(problem).rewards.nodes
         return np.asarray((self.trials.states[:, nodes] != MISSING).all(axis=1)[trials])
+
+
+def _refuse_averages(study: Study, trials: Trials) -> None:
+    """In a table of frequencies the arms share their commonest values. Averages are each one of a kind."""
+    values = np.asarray(trials.values)[:, study.graph.index(study.target)]
+    counts, values = trials.weights[~np.isnan(values)], values[~np.isnan(values)]
+    _, kinds, n_rows = np.unique(values, return_inverse=True, return_counts=True)
+    is_lone = (n_rows[kinds] == 1) & (counts >= _MANY_EQUAL)
+    if np.count_nonzero(values == 0) < 2 and 2 * counts[is_lone].sum() > counts.sum():
+        raise CausalGymError(
+            f"{study.target!r} seems to hold averages, but --count says that every trial of a row had that "
+            "very value. Averages do not show how much the trials varied. Give a row for each trial, or "
+            "leave out --count, so that each average is one trial."
+        )
 
 
 def label_numbers(column: Column) -> list[int]:

@@ -40,10 +40,14 @@ class Verdicts:
         ]
         if np.isnan(values).all():
             return self._decision()
+        low, high = (
+            np.format_float_positional(end, analysis.digits, trim="-")
+            for end in (np.nanmin(values), np.nanmax(values))
+        )
         return (
             f"{self._decision()} {self.problem.target} is a number with no known bounds, so this assumes "
-            f"that no arm has rare values far outside the range seen so far, {np.nanmin(values):,.6g} to "
-            f"{np.nanmax(values):,.6g}."
+            "that no arm has rare values that stray much further from its mean than any trial has so far. "
+            f"The values so far run from {low} to {high}."
         )
 
     def _decision(self) -> str:
@@ -179,7 +183,8 @@ class Verdicts:
         if not decision.is_filled:
             return f"Go on: {name} leads, but too many cells are missing to be sure."
         if decision.chance <= self.delta:
-            return f"Go on: {name} leads, but has been seen in only {counted(decision.exposures, 'trial')}."
+            seen = f"only {counted(decision.exposures, 'trial')}" if decision.exposures else "no trial"
+            return f"Go on: {name} leads, but has been seen in {seen}."
         return (
             f"Go on: {name} leads, but {odds} still {_percent(decision.chance)}, and should be at most "
             f"{self._risk}. That chance is the model's, and assumes that the graph and the prior "

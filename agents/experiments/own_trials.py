@@ -21,6 +21,7 @@ _FEW_DEGREES = 30
 _FEWEST_DEGREES = 0.1  # A lone cluster has none, and this many make any interval as wide as it can be.
 _NORMAL_FROM = 10  # n p (1 - p), from which a mean is close to normal
 _NORMAL_IF_NUMERIC = 1.0  # the same for n times the variance over the squared range, which few values reach
+_SPREAD_KNOWN_FROM = 10  # degrees of freedom, below which a trial may lie anywhere in the range seen
 
 
 class Moments(NamedTuple):
@@ -40,7 +41,8 @@ class Comparison:
         error: The standard error of each difference.
         freedom: Its degrees of freedom.
         design_effect: How many trials are worth one independent trial. It is 1 without clusters.
-        bounds: The least and the most that a trial can pay or, if `is_numeric`, that one has paid.
+        bounds: The least and the most that a trial can pay. If `is_numeric`, they are measured from the mean
+            of its arm, and are those of any trial so far.
     """
 
     reference: Moments
@@ -50,6 +52,10 @@ class Comparison:
     design_effect: Floats
     bounds: tuple[float, float]
     is_numeric: bool = False
+
+    def bounds_of(self, arms: Moments) -> tuple[Any, Any]:
+        """The least and the most that a trial of these arms can pay."""
+        return (arms.mean + self.bounds[0], arms.mean + self.bounds[1]) if self.is_numeric else self.bounds
 
     @property
     def is_clustered(self) -> Bools:
@@ -77,7 +83,7 @@ class Comparison:
         freedom = np.maximum(np.minimum(*(arm.size for arm in arms)) - 1, 1) if self.is_numeric else np.inf
         multiple = _quantile(level, np.minimum(self.freedom, freedom))
         (first_down, first_up), (second_down, second_up) = (
-            _score_margins(arm, multiple, self.bounds) for arm in arms
+            _score_margins(arm, multiple, self.bounds_of(arm)) for arm in arms
         )
         is_normal = (
             np.minimum(*(arm.size * arm.variance for arm in arms))
@@ -136,6 +142,14 @@ class OwnTrials:
         self._squares = totals(counts * (payoffs - self._means.ravel()[cells]) ** 2)
         self.counts: Floats = self._counts.sum(axis=1)
         self.means = _ratio((self._counts * self._means).sum(axis=1), self.counts)
+        self._reach = bounds
+        if self.is_numeric:
+            deviations, width = payoffs - self.means[outcomes.arms], bounds[1] - bounds[0]
+            is_shown = (
+                counts.sum() - np.count_nonzero(self.counts) >= _SPREAD_KNOWN_FROM
+                and np.ptp(deviations) > 1e-9 * width
+            )
+            self._reach = (float(deviations.min()), float(deviations.max())) if is_shown else (-width, width)
         self._clusters = None
         if outcomes.clusters is not None:
             self._clusters = _Clusters(n_arms, replace(outcomes, batches=batches), outcomes.clusters)
@@ -163,11 +177,10 @@ class OwnTrials:
         """A confidence interval for each arm's mean, or NaN. For successes and failures it is Wilson's."""
         arms, freedom = self._pooled()
         freedom = np.minimum(freedom, np.maximum(self.counts - 1, 1)) if self.is_numeric else freedom
-        down, up = _score_margins(arms, multiple := _quantile(level, freedom), self.bounds)
+        bounds: Any = np.add.outer(self._reach, arms.mean) if self.is_numeric else self.bounds
+        down, up = _score_margins(arms, multiple := _quantile(level, freedom), bounds)
         if self.is_numeric:
-            is_normal = (
-                arms.size * arms.variance >= _NORMAL_IF_NUMERIC * (self.bounds[1] - self.bounds[0]) ** 2
-            )
+            is_normal = arms.size * arms.variance >= _NORMAL_IF_NUMERIC * np.ptp(self._reach) ** 2
             margins = multiple * np.sqrt(_ratio(arms.variance * self.counts, arms.size * (self.counts - 1)))
             down, up = (np.where(is_normal, margins, np.maximum(own, margins)) for own in (down, up))
         means = np.where(self.counts > 0, self.means, np.nan)
@@ -203,7 +216,7 @@ class OwnTrials:
             variance = np.where(freedom < _FEW_DEGREES, np.maximum(variance, plain), variance)
         effect = np.maximum(_ratio(variance, plain), 1)
         first, second = (side._replace(size=side.size / effect) for side in sides)
-        return Comparison(first, second, np.sqrt(variance), freedom, effect, self.bounds, self.is_numeric)
+        return Comparison(first, second, np.sqrt(variance), freedom, effect, self._reach, self.is_numeric)
 
 
 class _Clusters:

@@ -78,6 +78,13 @@ class IncompleteRows(NamedTuple):
     counts: Ints
 
 
+class Extrapolated(NamedTuple):
+    """An arm sets a numeric node far outside the values that were seen."""
+
+    node: int
+    value: float
+
+
 class Unsettled(NamedTuple):
     """The imputations of the missing cells have not settled."""
 
@@ -97,6 +104,7 @@ Caution: TypeAlias = (
     | Shortlisted
     | MissingCells
     | IncompleteRows
+    | Extrapolated
     | Unsettled
     | PriorDecides
 )
@@ -179,6 +187,7 @@ def cautions(posterior: Posterior, rewards: Floats, rng: np.random.Generator) ->
         vague = np.flatnonzero((high - low > 1) | (numeric.n_trials < _FEWEST_NUMBERS)).tolist()
         return [
             *[Contradicted(found, numeric.settings.learned)] * bool(found),
+            *(Extrapolated(*own) for own in numeric.extrapolated[:1]),
             *map(Pooled, numeric.tables.pooled[:1]),
             *[IncompleteRows(numeric.n_missing)] * bool(numeric.n_missing.any()),
             *([PriorDecides(len(vague), max(vague, key=numeric.mean.__getitem__))] if vague else []),

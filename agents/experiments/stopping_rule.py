@@ -11,7 +11,8 @@ each arm also gets imagined trials that speak against stopping. Those make the t
 show a wide gap. So a rival is also ruled out by an exact e-value: the product of the two arms' beta-binomial
 martingales, at the means within the margin that make it least. docs/stopping.md measures the whole.
 
-A numeric outcome has no valid test without an assumption. Ours takes the range seen so far as its bounds.
+A numeric outcome has no valid test without an assumption. Ours is that no trial lies much further from
+its arm's mean than some trial has so far.
 """
 
 import math
@@ -80,7 +81,8 @@ class StoppingRule:
 
         (least, most), margins = pairs.bounds, self.epsilon + savings
         alpha = self.delta / max(len(savings) - 1, 1)
-        leader, rival = self._with_contrary(pairs.reference, least), self._with_contrary(pairs.others, most)
+        leader = self._with_contrary(pairs.reference, pairs.bounds_of(pairs.reference)[0])
+        rival = self._with_contrary(pairs.others, pairs.bounds_of(pairs.others)[1])
         pooled = (leader.size * leader.variance + rival.size * rival.variance) / (leader.size + rival.size)
         of_gap = np.maximum(
             pooled * (1 / leader.size + 1 / rival.size),
@@ -96,7 +98,8 @@ class StoppingRule:
             shrunk = scores * np.sqrt(ratios / (1 + ratios))
             logs = math.log(2 / len(ratios)) - np.log1p(ratios) / 2 + shrunk**2 / 2 + log_ndtr(shrunk)
             passed = np.logaddexp.reduce(logs, axis=0) > -math.log(alpha)
-            passed |= (_exact_log_e_values(pairs, margins) > -math.log(alpha)) & ~pairs.is_clustered
+            if not pairs.is_numeric:
+                passed |= (_exact_log_e_values(pairs, margins) > -math.log(alpha)) & ~pairs.is_clustered
         if pairs.is_numeric:  # The range of a few values says little of the next.
             return np.asarray(
                 passed & (np.minimum(pairs.reference.size, pairs.others.size) >= _FEWEST_NUMBERS)

@@ -14,6 +14,7 @@ from .reports import (
     ArmMisfit,
     Caution,
     Contradicted,
+    Extrapolated,
     Finding,
     IncompleteRows,
     MissingCells,
@@ -133,6 +134,11 @@ def of_caution(problem: Problem, caution: Caution) -> str:
             return (
                 f"{counted(int(counts.sum()), 'cell is', 'cells are')} missing ({', '.join(where)}"
                 f"{', ...' * (len(most) > len(where))}). {how}"
+            )
+        case Extrapolated(node, value):
+            return (
+                f"An arm sets {problem.nodes[node]} to {value:g}, far outside the values seen. Its estimate "
+                "and its interval assume that the effects go on in straight lines, which no trial shows."
             )
         case Unsettled():
             return (

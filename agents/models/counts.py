@@ -49,7 +49,9 @@ class TableCounts(GivenRows):
     def __init__(self, agent: object, problem: Problem, *, confounded: bool = False) -> None:
         if numeric := indexed_of(problem).graph.numeric:
             raise refusal(
-                agent, f"learns tables of discrete nodes, but {problem.nodes[min(numeric)]!r} is numeric."
+                agent,
+                f"learns tables of discrete nodes, but {problem.nodes[min(numeric)]!r} is numeric. Try "
+                "plug-in, causal-thompson or value-of-information.",
             )
         confounded &= indexed_of(problem).is_listed  # Districts differ from arm to arm.
         indexed = indexed_of(problem).rescaled()

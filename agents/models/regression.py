@@ -41,7 +41,7 @@ def units_of(values: Floats) -> tuple[float, float]:
 
 
 class Regression:
-    """That posterior, for discrete parents with `sizes` states. `units` are those of each numeric parent.
+    """That posterior, for discrete parents of these `sizes`. `units` are the numeric parents', then its own.
 
     Attributes:
         mean: The table, indexed `[row, entry]`.
@@ -50,8 +50,8 @@ class Regression:
     """
 
     def __init__(self, sizes: tuple[int, ...], sample: Sample, units: list[tuple[float, float]]) -> None:
-        self._centre, self._spread = units_of(sample.values)
-        self._centres, self._spreads = np.array([(0.0, 1.0), *units]).T
+        self._centre, self._spread = units[-1]
+        self._centres, self._spreads = np.array([(0.0, 1.0), *units[:-1]]).T
         terms = (np.column_stack([np.ones(len(sample.rows)), sample.causes]) - self._centres) / self._spreads
         values, counts = (sample.values - self._centre) / self._spread, sample.counts
         self._seen, rows = np.unique(sample.rows, return_inverse=True)

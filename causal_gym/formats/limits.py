@@ -12,4 +12,5 @@ MAX_R_OBJECTS = 2**21  # Each cell of text is one, and takes about ten microseco
 MAX_GRAPH_TEXT = 2**21  # characters
 MAX_GRAPH_EDGES = 100_000
 MAX_GRAPH_PARENTS = 10_000  # of one node
+MAX_HIDDEN_NODES = 3000  # that bear on observed ones
 MAX_NAME = 1000  # characters

@@ -34,7 +34,14 @@ def settle_measurements(
         if node in rows.sheet.columns and (declared is None or isinstance(declared, Levels)):
             counts, forced[node] = rows.values(node)
             cells[node] = _filled(counts, gaps)
-    is_numeric_target = target in cells and not has_wanted and _is_outcome(target, cells[target])
+    is_numeric_target = (
+        target in cells
+        and not has_wanted
+        and (
+            _is_outcome(target, cells[target])
+            or (isinstance(sketch.states.get(target), Levels) and sketch.is_written)
+        )
+    )
     numeric, ranged, shape = (
         set[Node](),
         dict[Node, list[str]](),

@@ -72,6 +72,8 @@ FORMS = [
     '<edge source="Ad" target="Trust"/><edge source="Trust" target="Buy"/>'
     '<edge source="Buy" target="Season"><data key="d"><y:PolyLineEdge>'
     '<y:Arrows source="standard" target="none"/></y:PolyLineEdge></data></edge></graph></graphml>',
+    "Ad,Trust,Season,Buy,\n0,1,0,0,\n0,0,0,1,\n0,0,0,1,\n0,0,0,0,",
+    "Our graph,\nnode,parent\nTrust,Ad\nBuy,Trust\nBuy,Season",
     "Node1,Node2\nAd,Trust\nTrust,Buy\nSeason,Buy",
     '"","V1","V2"\n"1","Ad","Trust"\n"2","Trust","Buy"\n"3","Season","Buy"',
     "| From | To |\n|---|---|\n| Ad | Trust |\n| Trust | Buy |\n| Season | Buy |",
@@ -151,6 +153,7 @@ def test_hidden_causes_become_confounders(text):
         ("[A][B|A", "expected '.node"),
         ("A,B,C\n1,0,1\n", "is no edge"),
         ("graph.dot", "no file"),
+        ("A,B,C\n#DIV/0!,0,1\n0,0,1\n0,0,0", "is no edge"),
         ("graph LR\nA --x B --> C", "Mermaid.*without a direction"),
         ("from,to\nA,B,C", "more cells than the header"),
         ("zu,aus\nB,A\nB,C", "looks like a header"),
@@ -210,6 +213,14 @@ def test_an_odd_name_is_meant_if_a_column_has_it():
 
 def test_a_list_in_the_middle_of_a_mermaid_chain_has_both_its_arrows():
     assert edges_of(read_graph("graph LR; A --> B & C --> D")) == set(zip("AABC", "BCDD", strict=True))
+
+
+def test_a_long_chain_of_nodes_with_no_column_is_passed_over():
+    text = "A -> Y\n" + "".join(f"x{n} -> x{n + 1}\n" for n in range(8000))
+    assert Study(pd.DataFrame({"A": [0, 1], "Y": [0, 1]}), text, None, target=("Y", [1])).graph.nodes == (
+        "A",
+        "Y",
+    )
 
 
 def test_numbered_nodes_are_no_header():

@@ -22,6 +22,7 @@ from causal_gym import (
     CausalBanditEnv,
     CausalBanditVectorEnv,
     CausalGymError,
+    CausalGymWarning,
     PerNodeActions,
     Policy,
     Soft,
@@ -291,6 +292,11 @@ def test_a_network_survives_a_spec_and_pgmpy():
 def test_what_cannot_work_is_refused_by_name(make, message):
     with pytest.raises(CausalGymError, match=message):
         make()
+
+
+def test_values_that_32_bits_cannot_hold_bring_a_warning():
+    with pytest.warns(CausalGymWarning, match="round much of it away"):
+        CausalBanditEnv(clinic(Y=numeric([], [1], [1e8])), "Y")
 
 
 def test_pgmpys_names_load_offline_or_through_its_loader(caplog):

@@ -13,7 +13,7 @@ from scipy import optimize, stats
 
 import agents
 from agents import LinSEMThompsonAgent, ValueOfInformationAgent, advise, fit_network
-from agents.models.regression import Regression, Sample
+from agents.models.regression import Regression, Sample, units_of
 from agents.track_and_stop import normal_weights
 from causal_gym import (
     CausalBanditEnv,
@@ -113,7 +113,9 @@ def test_with_many_trials_a_regression_is_least_squares(sizes):
     values = (terms * rng.normal(0, [100, 1, 1000], (n_rows, 3))[rows]).sum(axis=1) + rng.normal(
         0, 20 + 5 * rows
     )
-    fit = Regression(sizes, Sample(rows, causes, values, np.ones(6000)), [(50, 10), (0, 0.01)])
+    fit = Regression(
+        sizes, Sample(rows, causes, values, np.ones(6000)), [(50, 10), (0, 0.01), units_of(values)]
+    )
     draws = fit.draw(4000, rng)
     for row in range(n_rows):
         plain = smf.ols(
@@ -181,6 +183,36 @@ def test_lifts_are_those_of_least_squares_and_the_verdict_says_what_it_assumes(m
     assert new["low"] < trials.query("Ad == 'new'")["Spend"].mean() == pytest.approx(new["observed"])
     assert (advice.stop, advice.choice) == (True, {"Ad": "old" if minimise else "new"})
     assert "assumes that no arm has rare values" in advice.verdict
+
+
+def test_a_hopeless_arm_does_not_widen_the_others_intervals():
+    values = np.repeat([100, 101, 0], 50) + np.random.default_rng(0).normal(size=150)
+    trials = pd.DataFrame({"A": np.repeat(list("abc"), 50), "Y": values})
+    best = advise(trials, "Y", forced=["A"], control={"A": "a"}).report.iloc[0]
+    plain = smf.ols("Y ~ A", trials[:100]).fit(cov_type="HC2").conf_int(0.1).iloc[1]
+    assert best[["lift_low", "lift_high"]].tolist() == pytest.approx(plain.tolist(), abs=0.01)
+
+
+def test_counts_go_with_frequencies_and_not_with_averages():
+    table = pd.DataFrame({"A": list("aabb"), "Y": [0, 5, 0, 7], "n": [400, 600, 450, 550]})
+    assert advise(table, "Y", forced=["A"], count="n").report["observed"].tolist() == pytest.approx([3.85, 3])
+    with pytest.raises(CausalGymError, match="seems to hold averages"):
+        advise(table.assign(Y=[10.51, 10.2, 10.53, 9.9]), "Y", forced=["A"], count="n")
+
+
+def test_an_arm_that_the_trials_cannot_show_gets_no_confident_estimate():
+    seen = shop(400).eval("Spend = Spend + 1000").assign(intervention="{}")
+    trials = pd.concat([seen, pd.DataFrame({"intervention": ["Trust=1", "Trust=40"]})])
+    assert any("40, far outside" in note for note in advise(trials, "Spend", graph=GRAPH).notes)
+    near = advise(trials, "Spend", graph="Trust -> Spend; Trust <-> Spend").report.loc[0]
+    assert near["low"] < seen["Spend"].min() < seen["Spend"].max() < near["high"]
+
+
+def test_a_graph_may_declare_a_number():
+    trials = pd.DataFrame({"X": [0, 1, 2, 3] * 50, "Y": [1, 3, 5, 7, 1, 3, 6, 7] * 25})
+    assert fit_network(trials, "X -> Y; X, Y: number", column=None).get_cpds("Y").beta[1] == pytest.approx(
+        2.05, abs=0.01
+    )
 
 
 def test_repeated_looks_at_equal_arms_seldom_stop():

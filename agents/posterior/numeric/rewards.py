@@ -16,7 +16,7 @@ import numpy as np
 
 from causal_gym._support.arrays import Floats
 from causal_gym.trials.log import NO_ARM, TrialLog
-from causal_gym.trials.records import MISSING
+from causal_gym.trials.records import MISSING, Trials
 
 from ..batches import batches_of
 from ..candidates import Candidates
@@ -42,6 +42,7 @@ class NumericPosterior:
         noises: The variance of one trial of each arm.
         graph_mean: Each arm's mean payoff by the graph alone.
         misfits: The log e-value of each arm's own trials against that.
+        extrapolated: The nodes that some arm sets far from every value that was seen, each with that level.
         n_missing: The number of missing cells of each node that bears on the reward.
     """
 
@@ -66,7 +67,7 @@ class NumericPosterior:
         batches = (
             np.zeros(len(usable), np.int64)
             if log.is_episode or not len(usable)
-            else batches_of(graph, usable)[0]
+            else batches_of(graph, trials)[0]
         )
         self.tables = MixedTables(graph, model.known, usable, model.nodes, batches, settings)
         self.costs, self.graph_mean = (
@@ -77,6 +78,7 @@ class NumericPosterior:
             np.arange(len(graph.nodes)), model.nodes
         )
         self.faults = [] if quick or not len(usable) else residual_faults(graph, usable, self.tables)
+        self.extrapolated = _extrapolated(model, trials)
         waiting = log.arms_of(pending := log.pending)
         self.pending = (
             np.bincount(waiting[waiting != NO_ARM], pending.weights[waiting != NO_ARM], n_arms) * 1.0
@@ -164,3 +166,20 @@ class NumericPosterior:
             drawn = self.with_own_trials(self._drawn(min(batch, count - first), rng), rng)
             drawn = self.mean + (drawn - self.mean) * math.sqrt(self._design_effect)
             yield drawn if self.candidates.scale.is_numeric else drawn.clip(-self.costs, 1 - self.costs)
+
+
+def _extrapolated(model: NumericModel, trials: Trials) -> list[tuple[int, float]]:
+    graph, found = model.indexed.graph, list[tuple[int, float]]()
+    for node in model.inference.nodes[:-1]:
+        seen = np.asarray(trials.values)[trials.states[:, node] != MISSING, node]
+        levels = [
+            graph.states[node][code]
+            for code in np.unique(model.indexed.arms.setting(node)[1])
+            if code < graph.n_states[node]
+        ]
+        found += [
+            (node, own)
+            for own in levels
+            if len(seen) and abs(own - seen).min() > seen.std() and not seen.min() < own < seen.max()
+        ]
+    return found

@@ -85,9 +85,13 @@ class NumericModel:
         if not declared.rewards.is_numeric:
             states = trials.states[:, declared.target]
             values[:, declared.target] = np.where(states == MISSING, np.nan, declared.payoff[states])
-        return replace(trials, values=values)[
-            (trials.treatments[:, self._confounded] != LEFT_FREE).all(axis=1)
-        ]
+        # A trial that cannot be learned from still shows the size of the values, so it counts as all set.
+        columns, is_confounded = (
+            trials.columns.copy(),
+            (trials.treatments[:, self._confounded] == LEFT_FREE).any(axis=1),
+        )
+        columns[is_confounded, values.shape[1] :] = LEFT_FREE + 1
+        return replace(trials, columns=columns, values=values)
 
 
 def require_few_rows(agent: object, graph: Graph) -> None:
@@ -160,7 +164,11 @@ class MixedTables:
                 self.pooled.append(node)
             causes = list(graph.numeric_parents(node))
             sample = Sample(rows, values[:, causes][is_used], values[is_used, node], weights[is_used])
-            self.fitted[node] = is_used, Regression(sizes, sample, [units[own] for own in causes])
+            own = sample.values if len(sample.values) > 1 else values[trials.states[:, node] != MISSING, node]
+            self.fitted[node] = (
+                is_used,
+                Regression(sizes, sample, [*map(units.__getitem__, causes), units_of(own)]),
+            )
         discrete = [node for node in nodes if node not in graph.numeric]
         self._discrete = FittedTables(self._given, counts, discrete, settings) if discrete else None
         blank = self._discrete.mean.copy() if self._discrete else graph.normalised(counts + 1)

@@ -5,6 +5,7 @@ import re
 
 from causal_gym.errors import NetworkError
 from causal_gym.formats.draft import Draft
+from causal_gym.networks.graph import Levels
 
 from .sketch import Sketch
 
@@ -68,7 +69,7 @@ def _statement(draft: Draft, position: int, tokens: list[str], sketch: Sketch) -
             states = list(map(_unquoted, [states[0][1:], *states[1:-1], states[-1][:-1]]))
         for name in node:
             sketch.add(name)
-            sketch.states[name] = states
+            sketch.states[name] = Levels() if states == ["number"] else states
         return
     if re.search(r"(^|\s)-+(\s|$)|--|[<>]", "".join(t for t in tokens if t not in arrows and t[0] != '"')):
         raise draft.error(position, f"{text!r} has an edge without a direction. Write ->, <- or <->.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from causal_gym.errors import CausalGymError, NetworkError, listing
-from causal_gym.formats.limits import MAX_GRAPH_EDGES, MAX_GRAPH_PARENTS, MAX_NAME
+from causal_gym.formats.limits import MAX_GRAPH_EDGES, MAX_GRAPH_PARENTS, MAX_HIDDEN_NODES, MAX_NAME
 from causal_gym.networks.graph import Graph, Node, State
 from causal_gym.networks.hidden import Confounders, project
 
@@ -118,7 +118,16 @@ class Sketch:
         if extra := [node for node in states if node not in self.parents]:
             raise CausalGymError(f"States are given for {listing(extra)}, which the graph lacks.")
         graph = self.whole(states)
-        return project(graph, set(graph.indices(self.hidden)))
+        # Hidden nodes with no observed effect leave no trace, and projecting a long chain of them is slow.
+        kept = {graph.nodes[node] for node in graph.ancestry(graph.indices(self.observed))} or set(
+            graph.nodes
+        )
+        if len(hidden := self.hidden & kept) > MAX_HIDDEN_NODES:
+            raise NetworkError(f"The graph has more than the limit of {MAX_HIDDEN_NODES:,} hidden causes.")
+        if len(kept) < len(graph.nodes):
+            order = [name for name in graph.nodes if name in kept]
+            graph = replace(self, parents={name: self.parents[name] for name in order}).whole(states)
+        return project(graph, set(graph.indices(hidden)))
 
 
 def is_hidden(attributes: Mapping[str, Any]) -> bool:

@@ -112,10 +112,11 @@ def _rows(draft: Draft) -> list[_Row]:
     lines = [
         (line.start(), re.sub(r"^\s*\|(.*)\|\s*$", r"\1", line[0]))  # as in Markdown
         for line in re.finditer(r".+", draft.text)
-        if line[0].strip(" \t,;|:-") and not re.match(r"\s*#|sep=|```", line[0])
+        if line[0].strip(" \t,;|:-") and not re.match(r"\s*#(?![A-Z/0]+[!?,;\t])|sep=|```", line[0])
     ]
     for number, (_, line) in enumerate(lines[:20]):  # A title may stand above a header.
-        if {"from", "to"} <= {cell.strip(' "') for cell in re.split(r"[\t,;]", line.lower())}:
+        headings = {cell.strip(' "') for cell in re.split(r"[\t,;]", line.lower())}
+        if any(headings >= {*pair} for pair in (("from", "to"), ("source", "target"), ("node", "parent"))):
             lines = lines[number:]
             break
     first = lines[0][1].partition("{")[0].strip() if lines else ""
@@ -131,6 +132,10 @@ def _rows(draft: Draft) -> list[_Row]:
             weight = re.search(r"'weight': ([^,}]+)", attributes)
             cells = [*cells[:2], *(weight.groups() if weight else ())]
         rows.append(_Row(position, [cell.strip() for cell in cells]))
+    if rows and all(
+        len(row.cells) > 2 and row.cells[-1] == "" for row in rows
+    ):  # Each line ends in a separator.
+        rows = [row._replace(cells=row.cells[:-1]) for row in rows]
     return rows
 
 
