@@ -15,7 +15,7 @@ test: .venv/.test
 
 # PyTorch gets a virtual environment of its own, since pgmpy imports it wherever it finds it.
 test-rl: .venv-rl/.rl
-	.venv-rl/bin/pytest tests/rl/test_stable_baselines.py
+	.venv-rl/bin/pytest tests/rl/test_*.py
 
 benchmarks: .venv/.benchmarks
 	$(BIN)/python benchmarks/speed.py
@@ -36,7 +36,7 @@ $(BIN)/python:
 
 .venv-rl/.rl: pyproject.toml
 	$(PYTHON) -m venv .venv-rl
-	.venv-rl/bin/python -m pip install -e ".[rl]" $(RL_PINS)
+	.venv-rl/bin/python -m pip install -e ".[test-rl]" $(RL_PINS)
 	touch $@
 
 # One stamp for each extra of pyproject.toml.

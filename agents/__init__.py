@@ -19,6 +19,7 @@ else:
     from .successive_rejects import SuccessiveRejectsAgent
     from .thompson import ThompsonAgent
     from .toolkit import PosteriorSettings, StoppingSettings
+    from .toolkit.trained import TrainedAgent
     from .top_two import TopTwoAgent
     from .track_and_stop import TrackAndStopAgent
     from .ucb import UCBAgent
@@ -44,6 +45,7 @@ __all__ = [
     "ThompsonAgent",
     "TopTwoAgent",
     "TrackAndStopAgent",
+    "TrainedAgent",
     "UCBAgent",
     "UGapEAgent",
     "UniformAgent",

@@ -26,6 +26,7 @@ from causal_gym.interventions.builders import (
 )
 from causal_gym.interventions.policies import policy_interventions
 from causal_gym.interventions.soft import Policy, Soft
+from causal_gym.last_experiment import LastExperiment
 from causal_gym.problem import Problem
 from causal_gym.search.where_to_intervene import minimal_interventions, possibly_optimal_interventions
 from causal_gym.vector import CausalBanditVectorEnv
@@ -42,6 +43,7 @@ __all__ = [
     "EpisodeResult",
     "Inference",
     "InferenceTooLargeError",
+    "LastExperiment",
     "NetworkError",
     "PerNodeActions",
     "Policy",

@@ -28,7 +28,7 @@ from causal_gym.networks import hidden as hiding
 from causal_gym.networks.graph import Graph, Node, State
 from causal_gym.networks.known import KnownItem, reveal, select_rows
 from causal_gym.networks.utilities import with_utility_nodes
-from causal_gym.problem import DEFAULT_HORIZON, Problem, indexed_of
+from causal_gym.problem import DEFAULT_HORIZON, Problem, indexed_of, observation_space_of
 from causal_gym.simulation import numeric
 from causal_gym.simulation.sampling import new_key
 from causal_gym.simulation.simulator import Simulator
@@ -184,7 +184,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         self._is_listed = indexed.is_listed
         self.action_space = spaces.Discrete(self._n_arms)  # type: ignore[assignment]
         self.observation_space, self._has_numbers = (
-            _observations(indexed.graph),
+            observation_space_of(indexed.graph),
             bool(truth.indexed.graph.numeric),
         )
         self._payoff: list[float] = (
@@ -353,21 +353,25 @@ def _warn_of_rounding(graph: Graph) -> None:
             warnings.warn(message, CausalGymWarning, stacklevel=3)
 
 
-def _observations(graph: Graph) -> Any:
-    if not graph.numeric:
-        return spaces.MultiDiscrete(list(graph.n_states))
-    is_numeric = np.isin(np.arange(len(graph.nodes)), list(graph.numeric))
-    highest = np.maximum(graph.n_states, 2) - 1  # Gymnasium warns of equal bounds.
-    low, high = np.where(is_numeric, -np.inf, 0), np.where(is_numeric, np.inf, highest)
-    return spaces.Box(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)
-
-
 def bandit_of(env: gymnasium.Env[Any, Any]) -> CausalBanditEnv:
     """The environment under any wrappers."""
     bandit = getattr(env, "unwrapped", env)
     if not isinstance(bandit, CausalBanditEnv):
         raise CausalGymError(f"Expected a CausalBanditEnv, not {type(bandit).__name__}.")
     return bandit
+
+
+def problem_of(env: Any) -> Problem:
+    """The problem under any wrappers, of one environment or of a vector of copies."""
+    inner = getattr(env, "unwrapped", env)
+    try:
+        problem = inner.problem if hasattr(inner, "problem") else inner.get_attr("problem")[0]
+    except AttributeError:
+        problem = None
+    if not isinstance(problem, Problem):
+        kind = "copies of a" if isinstance(env, gymnasium.vector.VectorEnv) else "a"
+        raise CausalGymError(f"Expected {kind} CausalBanditEnv, not {type(inner).__name__}.")
+    return problem
 
 
 def without_checkers(env: gymnasium.Env[Any, Any]) -> gymnasium.Env[Any, Any]:

@@ -7,6 +7,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from gymnasium import spaces
 
 from causal_gym._support.arrays import Floats, read_only
 from causal_gym.errors import CausalGymError, listing, whole_number
@@ -237,6 +238,16 @@ def goal_of(problem: Problem, *, equals: str = " = ", joint: str = " or ") -> st
         f"payoff of {' + '.join(names) if len(names) < 4 else f'{len(names)} utilities'}"
         + " less costs" * has_costs
     )
+
+
+def observation_space_of(graph: Graph) -> Any:
+    """What an environment shows of the nodes of this graph."""
+    if not graph.numeric:
+        return spaces.MultiDiscrete(list(graph.n_states))
+    is_numeric = np.isin(np.arange(len(graph.nodes)), list(graph.numeric))
+    highest = np.maximum(graph.n_states, 2) - 1  # Gymnasium warns of equal bounds.
+    low, high = np.where(is_numeric, -np.inf, 0), np.where(is_numeric, np.inf, highest)
+    return spaces.Box(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)
 
 
 def graph_from_networkx(graph: "nx.DiGraph[Any]", states: Mapping[Node, Sequence[State]]) -> Graph:

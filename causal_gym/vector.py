@@ -87,6 +87,11 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
         return self._problem
 
     @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """When a copy starts its next episode. TorchRL reads this attribute."""
+        return self._mode
+
+    @property
     def expected_rewards(self) -> Floats:
         """The exact rewards under each copy's current tables, indexed `[copy, arm]`."""
         if self._resample:

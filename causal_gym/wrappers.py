@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorActionWrapper, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from causal_gym._support.arrays import Ints
-from causal_gym.env import bandit_of
+from causal_gym.env import problem_of
 from causal_gym.errors import CausalGymError, action_index
 from causal_gym.interventions.arms import FREE
 from causal_gym.interventions.unlisted import UnlistedArms
@@ -26,16 +26,9 @@ class _Components:
         if actions != spaces.Discrete(len(problem.interventions)):
             raise CausalGymError("Another wrapper has changed the action space already.")
         self._arms = arms = indexed_of(problem).arms
-        if isinstance(arms, UnlistedArms):
-            codes = {node: arms.codes_of(member) for member, node in enumerate(arms.members.tolist())}
-            codes = {
-                node: own[own != FREE] if node in arms.always_set else own for node, own in codes.items()
-            }
-        else:
-            codes = {node: arms.column(node) for node in np.unique(arms.nodes).tolist()}
-        if not codes:
+        self._codes = arms.codes_by_node()
+        if not self._codes:
             raise CausalGymError("No arm sets any node, so an action has no components.")
-        self._codes = {node: np.unique(codes[node]) for node in sorted(codes)}
         self.nodes = tuple(arms.graph.nodes[node] for node in self._codes)
         return spaces.MultiDiscrete(list(map(len, self._codes.values())))
 
@@ -87,7 +80,7 @@ class PerNodeActions(
         assert not isinstance(env, VectorEnv)
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         gymnasium.ActionWrapper.__init__(self, env)
-        self.action_space = self._find_components(bandit_of(env).problem, env.action_space)
+        self.action_space = self._find_components(problem_of(env), env.action_space)
 
     def action(self, action: Any) -> int:
         """The arm that a vector stands for."""
@@ -111,14 +104,9 @@ class _PerNodeVectorActions(_Components, VectorActionWrapper):
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
         VectorActionWrapper.__init__(self, envs)
-        inner: Any = envs.unwrapped
-        try:
-            problem = inner.problem if hasattr(inner, "problem") else inner.get_attr("problem")[0]
-        except AttributeError:
-            raise CausalGymError(f"Expected copies of a CausalBanditEnv, not {envs}.") from None
-        self.single_action_space = self._find_components(problem, envs.single_action_space)
+        self.single_action_space = self._find_components(problem_of(envs), envs.single_action_space)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._mode = AutoresetMode(envs.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
+        self.autoreset_mode = AutoresetMode(envs.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
         self._ended = np.zeros(self.num_envs, dtype=np.bool_)
 
     def actions(self, actions: Any) -> Any:
@@ -137,9 +125,12 @@ class _PerNodeVectorActions(_Components, VectorActionWrapper):
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         observations, rewards, terminated, truncated, info = self.env.step(arms := self.actions(actions))
         ended, info = terminated | truncated, dict(info)
-        if self._mode is AutoresetMode.SAME_STEP and ended.any():
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
             info["final_info"] = {**info["final_info"], "action": arms * ended, "_action": ended}
-        was_reset, self._ended = ended if self._mode is AutoresetMode.SAME_STEP else self._ended, ended.copy()
+        was_reset, self._ended = (
+            ended if self.autoreset_mode is AutoresetMode.SAME_STEP else self._ended,
+            ended.copy(),
+        )
         info |= {"action": np.where(was_reset, NO_ACTION, arms), "_action": np.ones_like(ended)}
         return observations, rewards, terminated, truncated, info
 

@@ -35,6 +35,7 @@ LAYERS = {
         "env",
         "vector",
         "wrappers",
+        "last_experiment",
         "difficulty",
         "episode",
         "instances",

@@ -77,7 +77,8 @@ def test_the_sweep_file_in_the_manual_runs():
 
 
 def test_every_example_is_tested():
-    assert {path.name for path in (ROOT / "examples").glob("*.py")} - {"train_ppo.py"} == set(EXAMPLES)
+    need_pytorch = {"train_ppo.py", "train_recurrent.py"}
+    assert {path.name for path in (ROOT / "examples").glob("*.py")} - need_pytorch == set(EXAMPLES)
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

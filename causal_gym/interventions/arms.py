@@ -92,6 +92,10 @@ class Arms:
         column[owners[first:last] - span.start] = codes[first:last]
         return column
 
+    def codes_by_node(self) -> dict[int, Ints]:
+        """The codes that the arms give each node that some arm sets, in order. FREE may be one."""
+        return {node: np.unique(self.column(node)) for node in np.unique(self.nodes).tolist()}
+
     def tables_of(self, node: int) -> list[Floats]:
         """The flat table for each code of a node, or none if no arm sets it."""
         graph = self.graph

@@ -72,6 +72,12 @@ class UnlistedArms(Arms):
         """The code of each of a member's options."""
         return self.option_codes[self.firsts[member] : self.firsts[member + 1]]
 
+    def codes_by_node(self) -> dict[int, Ints]:
+        codes = {node: np.unique(self.codes_of(member)) for member, node in enumerate(self.members.tolist())}
+        return {
+            node: own[own != FREE] if node in self.always_set else own for node, own in sorted(codes.items())
+        }
+
     def with_options(self, options: Ints) -> Arms:
         """The arms with these options, listed."""
         codes = self.option_codes[self.firsts[:-1] + options]

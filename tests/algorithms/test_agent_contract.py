@@ -30,7 +30,8 @@ def two_causes(horizon, payoffs=((0.1, 0.2), (0.8, 0.9))):
 
 
 def test_every_agent_class_has_an_entry_point():
-    assert {cls.__name__ for cls in OURS.values()} == {
+    needs_a_model = {"TrainedAgent"}
+    assert {cls.__name__ for cls in OURS.values()} | needs_a_model == {
         name for name in agents.__all__ if name.endswith("Agent")
     }
 

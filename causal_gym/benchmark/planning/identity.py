@@ -69,6 +69,15 @@ def _parts(value: Any) -> tuple[str, Any, bool]:
     if type(value).__module__.startswith("pandas") and hasattr(value, "ndim"):
         axes = [(list(axis.names), axis.tolist()) for axis in getattr(value, "axes", ())]
         return kind, [axes, getattr(value, "name", None), value.to_numpy(dtype=object)], True
+    package = type(value).__module__.partition(".")[0]
+    if package == "torch" and hasattr(value, "numpy"):  # A pickled tensor holds its address.
+        return kind, [value.tolist()], True
+    if package in ("stable_baselines3", "sb3_contrib") and hasattr(value, "predict"):
+        policy = getattr(
+            value, "policy", value
+        )  # The rest, such as clocks and buffers, is only for training.
+        weights, exploration = dict(policy.state_dict()), getattr(value, "exploration_rate", None)
+        return kind, [repr(policy), weights, exploration], True
     return kind, [type(value), _state(value)], True
 
 

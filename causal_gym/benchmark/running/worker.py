@@ -11,6 +11,8 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+import cloudpickle
+
 from causal_gym.benchmark.planning.plan import Cell, checkpoints, run_seed
 from causal_gym.benchmark.planning.problems import BuiltProblem
 from causal_gym.benchmark.planning.registry import AgentFactory
@@ -83,7 +85,7 @@ def _run(
         warnings.simplefilter("always", CausalGymWarning)
         start = time.perf_counter()
         try:
-            agent = factory(env.problem, seed=seed, **copy.deepcopy(options))
+            agent = factory(env.problem, seed=seed, **_copied(options))
             rounds = checkpoints(batch.cell.horizon) if batch.curves else ()
             result, curves = scored_episode(env, agent, seed, batch.confidence, rounds)
         except (Exception, SystemExit) as error:  # An agent's fault fails its own run, not the sweep.
@@ -108,3 +110,11 @@ def _run(
         record["curves"] = curves
     problem.warmed_up.add(batch.cell.agent)
     return record | {"message": str(caught[0].message)} if caught else record
+
+
+def _copied(options: dict[str, Any]) -> Any:
+    """Options that no other run shares."""
+    try:
+        return copy.deepcopy(options)
+    except RuntimeError:  # PyTorch can pickle the tensors that training leaves in a model, but not copy them.
+        return cloudpickle.loads(cloudpickle.dumps(options))
