@@ -28,6 +28,12 @@ class _Echo(gymnasium.Env[Any, Any]):
         self._outcome: tuple[Any, float] = (None, 0.0)
 
     def tell(self, action: int, observation: Ints, reward: float) -> None:
+        if np.shape(observation) != self.observation_space.shape:
+            raise CausalGymError(
+                f"An observation has an entry for each of the {len(self.problem.nodes)} nodes, not the "
+                f"shape {np.shape(observation)}. The agent applies its wrapper itself, so run it in the "
+                "environment without that wrapper."
+            )
         self._last_action = action
         self._outcome = np.array(observation, dtype=self.observation_space.dtype), reward
 
@@ -82,6 +88,10 @@ class TrainedAgent:
         self.problem, self._model, self._deterministic = problem, model, bool(deterministic)
         self._rng, self._echo = generator(seed, Stream.AGENT), _Echo(problem)
         self._env = self._echo if wrapper is None else wrapper(self._echo)
+        if getattr(self._env, "unwrapped", None) is not self._echo:
+            raise CausalGymError(
+                f"The wrapper must wrap the environment that it is given, not return {self._env}."
+            )
         _check_spaces(model, self._env)
         self._observation = self._env.reset(seed=int(self._rng.integers(2**63)))[0]
         self._memory: Any = None
@@ -142,9 +152,7 @@ def _in_brief(space: gymnasium.Space[Any]) -> str:
 def _check_spaces(model: Any, env: Any) -> None:
     """A policy for another problem would otherwise get a plausible score."""
     for name in ("observation_space", "action_space"):
-        trained, given = getattr(model, name, None), getattr(env, name, None)
-        if given is None:
-            raise CausalGymError(f"The wrapper must return an environment, not {env!r}.")
+        trained, given = getattr(model, name, None), getattr(env, name)
         if isinstance(trained, gymnasium.Space) and trained != given:
             raise CausalGymError(
                 f"The model's {name.replace('_', ' ')} is {_in_brief(trained)}, but here it is "

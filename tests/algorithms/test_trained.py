@@ -8,7 +8,15 @@ import pytest
 from gymnasium.wrappers import FlattenObservation, FrameStackObservation
 
 from agents import TrainedAgent
-from causal_gym import Agent, CausalBanditEnv, CausalGymError, LastExperiment, PerNodeActions, run_episode
+from causal_gym import (
+    Agent,
+    CausalBanditEnv,
+    CausalGymError,
+    LastExperiment,
+    PerNodeActions,
+    interventions_up_to,
+    run_episode,
+)
 from causal_gym.benchmark import AgentSpec, ProblemSpec, compare
 
 from support.loop import go_on, play
@@ -91,6 +99,14 @@ def test_it_recommends_the_most_pulled_arm_and_the_latest_of_a_tie(actions, best
     assert result.cumulative_regret == pytest.approx(gaps[list(actions)].sum())
 
 
+def test_it_acts_node_by_node_among_arms_that_are_too_many_to_list():
+    nodes = [node for node in CausalBanditEnv("alarm", "BP", "NORMAL").problem.nodes if node != "BP"]
+    env = CausalBanditEnv("alarm", "BP", "NORMAL", interventions_up_to("alarm", nodes, 6), horizon=1)
+    model = Scripted([1] * 6 + [0] * 30)
+    (action,) = play(env, TrainedAgent(env.problem, model=model, wrapper=WRAPPERS["by node, inside"]))
+    assert env.problem.interventions[action] == {node: env.problem.states[node][0] for node in nodes[:6]}
+
+
 def test_its_wrappers_cannot_reach_the_truth():
     def peeking(env):
         return env.unwrapped.expected_rewards
@@ -110,7 +126,8 @@ class Shifted(gymnasium.Wrapper):
         ({"model": "policy.zip"}, "trained object with a predict method"),
         ({"model": Scripted}, "trained object with a predict method"),
         ({"model": Scripted(0), "wrapper": "LastExperiment"}, "must be a class or a function"),
-        ({"model": Scripted(0), "wrapper": lambda env: None}, "must return an environment"),
+        ({"model": Scripted(0), "wrapper": lambda env: None}, "must wrap the environment that it is given"),
+        ({"model": Scripted(0), "wrapper": lambda env: asia()}, "must wrap the environment that it is given"),
         ({"model": Scripted(99)}, "The policy's action"),
         ({"model": Scripted(0), "wrapper": Shifted}, "must be a gymnasium.ActionWrapper"),
         ({"model": Recurrent(LastExperiment(asia()))}, "observation space .* wrapper="),
@@ -121,6 +138,12 @@ def test_a_mix_up_is_refused(options, message):
     env = asia()
     with pytest.raises(CausalGymError, match=message):
         run_episode(env, TrainedAgent(env.problem, **options))
+
+
+def test_an_environment_that_is_wrapped_as_well_is_refused():
+    agent = TrainedAgent(asia().problem, model=Scripted(0), wrapper=LastExperiment)
+    with pytest.raises(CausalGymError, match="without that wrapper"):
+        run_episode(LastExperiment(asia()), agent)
 
 
 def test_workers_give_the_same_runs():

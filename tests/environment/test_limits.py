@@ -2,6 +2,7 @@
 
 import itertools
 import tracemalloc
+from types import SimpleNamespace
 
 import gymnasium
 import networkx as nx
@@ -85,8 +86,9 @@ def test_too_much_is_refused_with_its_limit(call):
 @pytest.mark.parametrize("name", [name for name in agents.__all__ if name.endswith("Agent")])
 def test_an_endless_horizon_steps_or_is_refused(name):
     env = (linear_env if name == "LinSEMThompsonAgent" else parallel)(horizon=10**12)
+    options = {"model": SimpleNamespace(predict=lambda *_, **__: (0, None))} if name == "TrainedAgent" else {}
     try:
-        agent = getattr(agents, name)(env.problem, seed=0)
+        agent = getattr(agents, name)(env.problem, seed=0, **options)
     except CausalGymError as error:
         outcome = "the limit is 100,000,000" in str(error)
     else:

@@ -218,7 +218,8 @@ def test_whatever_needs_every_arm_says_so():
         lambda: [{}] + problem.interventions,  # noqa: RUF005 - unpacking would never end
         lambda: agents.PropagatingInferenceAgent(problem, allocation="minimax"),
     ]
-    for name in set(agents.__all__) - {"PlugInAgent", "PropagatingInferenceAgent", "ValueOfInformationAgent"}:
+    take_them = {"PlugInAgent", "PropagatingInferenceAgent", "TrainedAgent", "ValueOfInformationAgent"}
+    for name in set(agents.__all__) - take_them:
         calls += [lambda name=name: getattr(agents, name)(problem)] * name.endswith("Agent")
     for call in calls:
         with pytest.raises(CausalGymError, match="too many to list"):
