@@ -5,15 +5,16 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from causal_gym._support.arrays import Bools, Ints, starts_of
+from causal_gym._support.arrays import Ints, starts_of
 from causal_gym.env import problem_of
 from causal_gym.errors import CausalGymError
 from causal_gym.interventions.arms import FREE
 from causal_gym.problem import Problem, indexed_of, observation_space_of
+from causal_gym.vector import ResetAwareWrapper
 
 _ANY_NUMBER = np.finfo(np.float32).max  # Gymnasium's checker warns of infinite bounds.
 
@@ -32,7 +33,7 @@ class _Layout:
             (node, code) for node, own in self._arms.codes_by_node().items() for code in own[own != FREE]
         ]
         self._place_of = {setting: place for place, setting in enumerate(settings)}
-        self._is_numeric = np.isin(np.arange(len(graph.nodes)), list(graph.numeric))
+        self._is_numeric = graph.is_numeric
         self._starts = len(settings) + starts_of(np.where(self._is_numeric, 1, graph.n_states))
         low, high = np.zeros(self._starts[-1] + 2, np.float32), np.ones(self._starts[-1] + 2, np.float32)
         unbounded = [*self._starts[:-1][self._is_numeric], -2]
@@ -114,7 +115,7 @@ class LastExperiment(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Reco
         return self._layout.after(*parts)[0], reward, terminated, truncated, info
 
 
-class _LastExperiments(VectorWrapper):
+class _LastExperiments(ResetAwareWrapper):
     """Returns what a vector of environments that are each wrapped in `LastExperiment` would."""
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
@@ -122,15 +123,12 @@ class _LastExperiments(VectorWrapper):
         self._layout = _Layout(problem_of(envs), envs.single_observation_space)
         self.single_observation_space = self._layout.space
         self.observation_space = batch_space(self._layout.space, self.num_envs)
-        self.autoreset_mode = AutoresetMode(envs.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
         self._steps = np.zeros(self.num_envs, dtype=np.int64)
-        self._ended: Bools = np.zeros(self.num_envs, dtype=np.bool_)
         self._vectors = self._layout.at_start(self.num_envs)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        mask = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=np.bool_)))
-        _, info = self.env.reset(seed=seed, options=options)
-        self._steps[mask], self._ended[mask], self._vectors[mask] = 0, False, self._layout.at_start(1)
+        _, info, mask = self._reset_copies(seed, options)
+        self._steps[mask], self._vectors[mask] = 0, self._layout.at_start(1)
         return self._vectors.copy(), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:

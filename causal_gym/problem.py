@@ -244,7 +244,7 @@ def observation_space_of(graph: Graph) -> Any:
     """What an environment shows of the nodes of this graph."""
     if not graph.numeric:
         return spaces.MultiDiscrete(list(graph.n_states))
-    is_numeric = np.isin(np.arange(len(graph.nodes)), list(graph.numeric))
+    is_numeric = graph.is_numeric
     highest = np.maximum(graph.n_states, 2) - 1  # Gymnasium warns of equal bounds.
     low, high = np.where(is_numeric, -np.inf, 0), np.where(is_numeric, np.inf, highest)
     return spaces.Box(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)

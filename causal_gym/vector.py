@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Discrete
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from causal_gym._support.arrays import Bools, Floats, Ints, read_only
@@ -201,3 +201,20 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
             return tuple(render(self.problem, last, mode) for last in self._experiments())
         collected, self._unrendered = self._unrendered, [[] for _ in range(self.num_envs)]
         return tuple([render(self.problem, last, mode) for last in own] for own in collected)
+
+
+class ResetAwareWrapper(VectorWrapper):
+    """A vector wrapper that must know when each copy starts an episode. `_ended` marks those about to."""
+
+    def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
+        super().__init__(envs)
+        self.autoreset_mode = AutoresetMode(envs.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
+        self._ended: Bools = np.zeros(self.num_envs, dtype=np.bool_)
+
+    def _reset_copies(self, seed: Any, options: dict[str, Any] | None) -> tuple[Any, dict[str, Any], Bools]:
+        """The observations and the info of a reset, and which copies it was for."""
+        # Gymnasium's vector environments take the mask out of the options, so it is read first.
+        mask = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=np.bool_)))
+        observations, info = self.env.reset(seed=seed, options=options)
+        self._ended &= ~mask
+        return observations, info, mask

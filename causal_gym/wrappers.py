@@ -15,6 +15,7 @@ from causal_gym.errors import CausalGymError, action_index
 from causal_gym.interventions.arms import FREE
 from causal_gym.interventions.unlisted import UnlistedArms
 from causal_gym.problem import Problem, indexed_of
+from causal_gym.vector import ResetAwareWrapper
 
 NO_ACTION = -1  # in `info["action"]` after a reset
 
@@ -99,15 +100,13 @@ class PerNodeActions(
         return observation, reward, terminated, truncated, {**info, "action": arm}
 
 
-class _PerNodeVectorActions(_Components, VectorActionWrapper):
+class _PerNodeVectorActions(_Components, ResetAwareWrapper, VectorActionWrapper):
     """Returns what a vector of environments that are each wrapped in `PerNodeActions` would."""
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
-        VectorActionWrapper.__init__(self, envs)
+        super().__init__(envs)
         self.single_action_space = self._find_components(problem_of(envs), envs.single_action_space)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self.autoreset_mode = AutoresetMode(envs.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
-        self._ended = np.zeros(self.num_envs, dtype=np.bool_)
 
     def actions(self, actions: Any) -> Any:
         if np.shape(actions) != self.action_space.shape:
@@ -117,9 +116,7 @@ class _PerNodeVectorActions(_Components, VectorActionWrapper):
         return np.array(list(map(self._arm_of, actions)), dtype=np.int64)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        mask = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=np.bool_)))
-        observations, info = self.env.reset(seed=seed, options=options)
-        self._ended &= ~mask
+        observations, info, mask = self._reset_copies(seed, options)
         return observations, {**info, "action": NO_ACTION * mask, "_action": mask}
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:

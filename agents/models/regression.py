@@ -127,16 +127,13 @@ class Regression:
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Tables indexed `[draw, row, entry]`."""
         picks, width = self._chances.cumsum()[:-1].searchsorted(rng.random(count)), self._means.shape[2]
-        shared = (
-            (self._roots[picks] @ rng.standard_normal((count, self._roots.shape[1], 1)))
-            if self._roots.shape[1] <= 32
-            else np.zeros((count, self._roots.shape[1], 1))
-        )
-        if self._roots.shape[1] > 32:  # Copying a large matrix for each draw would take most of the time.
+        if (size := self._roots.shape[1]) <= 32:
+            shared = self._roots[picks] @ rng.standard_normal((count, size, 1))
+        else:  # Copying a large matrix for each draw would take most of the time.
+            shared = np.zeros((count, size, 1))
             for pick in np.unique(picks).tolist():
                 shared[picks == pick, :, 0] = (
-                    rng.standard_normal((np.count_nonzero(picks == pick), shared.shape[1]))
-                    @ self._roots[pick].T
+                    rng.standard_normal((np.count_nonzero(picks == pick), size)) @ self._roots[pick].T
                 )
         errors = self._features @ shared.reshape(count, -1, width)
         if len(self._features) > 1:

@@ -93,6 +93,7 @@ class TrainedAgent:
                 f"The wrapper must wrap the environment that it is given, not return {self._env}."
             )
         _check_spaces(model, self._env)
+        self._action_wrappers = _action_wrappers_of(self._env)
         self._observation = self._env.reset(seed=int(self._rng.integers(2**63)))[0]
         self._memory: Any = None
         self._choice: Any = None  # the policy's answer to the current observation, once it is asked
@@ -107,7 +108,7 @@ class TrainedAgent:
     def act(self) -> int:
         """The action to try next. Asking again before `observe` gives the same one."""
         action = self._chosen()
-        for wrapper in self._action_wrappers():
+        for wrapper in self._action_wrappers:
             action = wrapper.action(action)
         return action_index(action, len(self.problem.interventions), "The policy's action")
 
@@ -116,7 +117,7 @@ class TrainedAgent:
         action = action_index(action, len(self.problem.interventions))
         chosen = self._chosen()  # A recurrent policy must see every observation.
         self._echo.tell(action, observation, reward)
-        self._observation = self._env.step(chosen if self._action_wrappers() else action)[0]
+        self._observation = self._env.step(chosen if self._action_wrappers else action)[0]
         self._choice = None
         self._pulls[action] += 1
         if self._most_pulled is None or self._pulls[action] >= self._pulls[self._most_pulled]:
@@ -138,11 +139,12 @@ class TrainedAgent:
             self._choice = np.asarray(choice)[()]
         return self._choice
 
-    def _action_wrappers(self) -> list[gymnasium.ActionWrapper[Any, Any, Any]]:
-        layers = [self._env]
-        while isinstance(layers[-1], gymnasium.Wrapper):
-            layers.append(layers[-1].env)
-        return [layer for layer in layers if isinstance(layer, gymnasium.ActionWrapper)]
+
+def _action_wrappers_of(env: gymnasium.Env[Any, Any]) -> list[gymnasium.ActionWrapper[Any, Any, Any]]:
+    layers = [env]
+    while isinstance(layers[-1], gymnasium.Wrapper):
+        layers.append(layers[-1].env)
+    return [layer for layer in layers if isinstance(layer, gymnasium.ActionWrapper)]
 
 
 def _in_brief(space: gymnasium.Space[Any]) -> str:

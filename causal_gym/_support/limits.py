@@ -6,3 +6,4 @@ MAX_COPIES = 2**20  # in a vector environment
 MAX_BATCH = 1_000_000  # suggestions at once
 MAX_DRAWS = 10_000_000  # from a posterior
 LARGEST_PAYOFF = 1e100  # so that sums and squares stay finite
+LARGEST_VALUE = 1e30  # of a numeric node, which must fit in 32 bits

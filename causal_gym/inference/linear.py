@@ -7,7 +7,7 @@ pass in topological order. P(d | arm) comes from variable elimination on the dis
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -90,11 +90,8 @@ class LinearInference:
             if tables := arms.tables_of(node):
                 self._treated[node] = np.reshape(tables, (1, len(tables), graph.n_rows[node], -1))
 
-    def rewards(self, tables: Floats, treated: Mapping[int, Floats] | None = None) -> Floats:
-        """Each arm's reward under a batch of flat tables, indexed `[batch, arm]`.
-
-        `treated` replaces the tables that arms give some nodes. Each is indexed `[batch, code, row, entry]`.
-        """
+    def rewards(self, tables: Floats) -> Floats:
+        """Each arm's reward under a batch of flat tables, indexed `[batch, arm]`."""
         indexed, (chances, slices) = self._indexed, self._joint.of(tables)
         if not indexed.rewards.is_numeric:
             totals = (chances @ indexed.payoff)[:, slices]
@@ -103,15 +100,14 @@ class LinearInference:
             n_arms = min(max(_FLOATS_AT_ONCE // each, 1), len(slices))
             n_lanes = max(_FLOATS_AT_ONCE // (each * n_arms), 1)
             for lanes in (slice(first, first + n_lanes) for first in range(0, len(tables), n_lanes)):
-                own = self._treated | {node: table[lanes] for node, table in (treated or {}).items()}
                 for first in range(0, len(slices), n_arms):
                     arms = range(first, min(first + n_arms, len(slices)))
-                    means = self._means(tables[lanes], own, arms) * chances[lanes][:, slices[arms]]
+                    means = self._means(tables[lanes], arms) * chances[lanes][:, slices[arms]]
                     totals[lanes, first : arms.stop] = indexed.payoff[0] * means.sum(axis=2)
         costs = indexed.rewards.listed_costs
         return np.asarray(totals if costs is None else totals - costs)
 
-    def _means(self, tables: Floats, treated: Mapping[int, Floats], arms: range) -> Floats:
+    def _means(self, tables: Floats, arms: range) -> Floats:
         """The target's means, indexed `[batch, arm, setting]`."""
         graph, means = (
             self._indexed.graph,
@@ -123,10 +119,10 @@ class LinearInference:
                 :, :, rows
             ]
             means[..., place] = own[..., 0] + (own[..., 1:-1] * causes).sum(axis=3)
-            if node in treated:
+            if node in self._treated:
                 codes = self._indexed.arms.column(node, arms)
                 owners = np.flatnonzero(codes != FREE)
-                own = treated[node][:, codes[owners]][:, :, rows]
+                own = self._treated[node][:, codes[owners]][:, :, rows]
                 means[:, owners, :, place] = (
                     own[..., 0] + (own[..., 1:-1] * causes[:, owners]).sum(axis=3)
                 ).swapaxes(0, 1)

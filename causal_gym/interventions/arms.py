@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from causal_gym._support.arrays import Floats, Ints, scrambled, starts_of
+from causal_gym._support.limits import LARGEST_VALUE
 from causal_gym.errors import CausalGymError
 from causal_gym.interventions.sequence import Interventions
 from causal_gym.interventions.soft import Soft, soft_table
@@ -175,7 +176,7 @@ def with_levels(graph: Graph, interventions: Interventions, *, keeps: bool = Fal
     for node, settings in zip(graph.indices(interventions.nodes), interventions.settings, strict=True):
         values = [own for own in settings if not isinstance(own, Soft)] if node in graph.numeric else []
         for value in values:
-            if not (isinstance(value, Real) and abs(float(value)) < 1e30):
+            if not (isinstance(value, Real) and abs(float(value)) < LARGEST_VALUE):
                 raise CausalGymError(f"{graph.nodes[node]!r} is numeric, so it cannot be set to {value!r}.")
         states[node] = (
             Levels(dict.fromkeys([*states[node], *sorted(map(float, values))])) if values else states[node]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from causal_gym._support.arrays import Floats, Ints, starts_of
+from causal_gym._support.arrays import Bools, Floats, Ints, starts_of
 from causal_gym.errors import NamingError, NetworkError, as_list, listing, suggest
 
 # Names are any hashable values. They are typed as Any because mappings are invariant in their keys.
@@ -116,6 +116,11 @@ class Graph:
     def numeric(self) -> frozenset[int]:
         """The nodes whose values are numbers."""
         return frozenset(node for node, states in enumerate(self.states) if isinstance(states, Levels))
+
+    @property
+    def is_numeric(self) -> Bools:
+        """Whether each node is one of those."""
+        return np.isin(np.arange(len(self.nodes)), list(self.numeric))
 
     def row_parents(self, node: int) -> tuple[int, ...]:
         """A node's discrete parents, which pick the row of its table."""

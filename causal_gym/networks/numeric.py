@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from causal_gym._support.arrays import Floats
+from causal_gym._support.limits import LARGEST_VALUE
 from causal_gym.errors import NetworkError, listing
 from causal_gym.networks.graph import Graph, Levels
 
@@ -34,7 +35,7 @@ def require_conditional_gaussian(graph: Graph, *, but: int | None = None) -> Non
 
 def checked_numeric_rows(rows: Floats, locate: Callable[[int], str]) -> Floats:
     """A matrix of rows, or an error. `locate` words where a row came from."""
-    for row in np.flatnonzero(~(np.abs(rows) < 1e30).all(axis=1) | (rows[:, -1] < 0))[:1].tolist():
+    for row in np.flatnonzero(~(np.abs(rows) < LARGEST_VALUE).all(axis=1) | (rows[:, -1] < 0))[:1].tolist():
         raise NetworkError(f"{locate(row)} needs finite weights, and a standard deviation of at least zero.")
     return rows + 0.0
 
@@ -105,7 +106,7 @@ def with_usual_levels(graph: Graph, tables: Floats) -> Graph:
             covariances[own] = covariances[:, own] = chances @ weights @ covariances[parents]
             passed_on = ((weights @ covariances[np.ix_(parents, parents)]) * weights).sum(axis=1)
             covariances[own, own] = chances @ ((centres - mean) ** 2 + passed_on + rows[:, -1] ** 2)
-        if not abs(mean) + abs(covariances[own, own]) ** 0.5 < 1e30:
+        if not abs(mean) + abs(covariances[own, own]) ** 0.5 < LARGEST_VALUE:
             raise NetworkError(f"The values of {graph.nodes[node]!r} would be too large to hold.")
         spread = math.sqrt(max(covariances[own, own], 0)) or max(abs(mean), 1.0)
         digits = 1 - math.floor(math.log10(spread))

@@ -9,9 +9,10 @@ from itertools import combinations
 from typing import Any
 
 from causal_gym._support.notations import TRUTHS, Likeness
-from causal_gym._support.spelling import Spellings, notation, plain_name, readings, tidy
+from causal_gym._support.spelling import Spellings, notation, plain_name, readings
 from causal_gym.errors import CausalGymError, listing
 from causal_gym.networks.graph import Node, State
+from causal_gym.sheets.words import word_of
 
 _MOST_SHOWN = 3
 _PADDED = re.compile(r"0[0-9]+")
@@ -99,7 +100,7 @@ def _by_notation(node: Node, values: list[_Value], said: list[str]) -> list[_Val
     names = [own.name for own in values]
     spellings, notations = Spellings(names), list(map(notation, names))
     links: dict[tuple[int, int], Likeness] = {}
-    words = {tidy(name).casefold() for name in names}
+    words = {word_of(name) for name in names}
     # Vero and Sand mean true only in a column of truth values.
     has_truths = (
         "true" in words or "false" in words or len({TRUTHS[own] for own in words & TRUTHS.keys()}) > 1
@@ -139,7 +140,7 @@ def _connected(links: Collection[tuple[int, int]]) -> list[list[int]]:
 
 def _clarity(value: _Value) -> tuple[bool, bool, bool, int, str]:
     """A key that is least for the name by which a group should go."""
-    text = tidy(value.name).casefold()
+    text = word_of(value.name)
     is_made = Likeness.MADE_DATE in notation(text).may_be.values() or text.count(":") > 1
     is_foreign, is_number = TRUTHS.get(text, text) != text, not isinstance(min(value.meanings), str)
     return is_made, is_foreign, is_number, -value.spellings.total(), text

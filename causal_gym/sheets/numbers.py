@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from causal_gym._support.arrays import Floats
+from causal_gym._support.limits import LARGEST_VALUE
 from causal_gym._support.notations import amount_in
 from causal_gym._support.spelling import readings, tidy
 from causal_gym.errors import CausalGymError, listing
@@ -35,7 +36,9 @@ def numbers_of(node: Node, cells: Collection[Any]) -> dict[Any, float]:
     )
     for cell in cells:
         if isinstance(cell, Real | Decimal):
-            numbers |= {cell: float(cell)} if abs(float(cell)) < 1e30 and not isinstance(cell, bool) else {}
+            numbers |= (
+                {cell: float(cell)} if abs(float(cell)) < LARGEST_VALUE and not isinstance(cell, bool) else {}
+            )
             continue
         text = tidy(cell)
         if not _PLAIN.fullmatch(text):
@@ -52,7 +55,7 @@ def numbers_of(node: Node, cells: Collection[Any]) -> dict[Any, float]:
         )
         if len(found) > 1:
             unclear[cell] = text, found
-        elif found and abs(found[0]) < 1e30:
+        elif found and abs(found[0]) < LARGEST_VALUE:
             numbers[cell] = float(found[0])
             decimal_marks.update(re.findall(r"([.,])\d+$", text) if found[0] % 1 else ())
     if len(units - {""}) > 1 and len(numbers) > _MOSTLY * len(cells):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from causal_gym._support.arrays import Bools, Floats, Ints
+from causal_gym._support.limits import LARGEST_VALUE
 from causal_gym.errors import CausalGymError
 from causal_gym.indexed.problem import IndexedProblem
 from causal_gym.networks.graph import Graph
@@ -25,7 +26,7 @@ def agree(first: Any, second: Any) -> Any:
 
 def number_for(graph: Graph, node: int, value: Any) -> float:
     """A numeric node's value, or an error."""
-    if not (isinstance(value, Real) and abs(float(value)) < 1e30):
+    if not (isinstance(value, Real) and abs(float(value)) < LARGEST_VALUE):
         raise CausalGymError(f"{graph.nodes[node]!r} is numeric, so it needs a finite number, not {value!r}.")
     return float(value)
 
