@@ -1,10 +1,12 @@
 """Causal Thompson sampling (Lu, Meisami, Tewari and Yan 2020), extended to unknown tables."""
 
+from typing import Any
+
 from causal_gym import Problem
 
 from .toolkit import BaseAgent, Floats, Ints, NumericTables, Prior, TablePosterior, random_argmax
 
-_MOST_DRAWS = 1000  # from one fit
+_MOST_DRAWS, _MOST_FLOATS = 1000, 2**24  # from one fit
 
 
 class CausalThompsonAgent(BaseAgent):
@@ -12,6 +14,7 @@ class CausalThompsonAgent(BaseAgent):
 
     When only the target's table is unknown and the target is binary, this is the algorithm of Lu et al.
     A numeric node has a Bayesian linear regression, which is refitted whenever the trials have grown by 5 %.
+    With a context it pulls the arm that is best there, and all contexts share the tables.
 
     Args:
         problem: What the agent may know.
@@ -20,26 +23,28 @@ class CausalThompsonAgent(BaseAgent):
     """
 
     assumes = TablePosterior.assumes_if_confounded
+    takes_contexts = True
     _numeric: NumericTables | None = None
 
     def __init__(self, problem: Problem, *, seed: int | None = None, prior: Prior = "flat") -> None:
         super().__init__(problem, seed=seed)
         if float in problem.states.values():
-            self._numeric, self._drawn = NumericTables(self, problem), list[int]()
+            self._numeric, self._drawn = NumericTables(self, self._pair_problem), list[Floats]()
         else:
-            self._model = TablePosterior(self, problem, prior, confounded=True)
+            self._model = TablePosterior(self, self._pair_problem, prior, confounded=True)
 
-    def act(self) -> int:
-        """The action to try next."""
+    def act(self, context: Any = None) -> int:
+        """The action to try next, in a context that is given as for `recommend`."""
+        span = self._pairs_in(context)
         if self._numeric:
             if not self._drawn:
-                draws = self._numeric.draw_rewards(min(1 + self.n_trials // 20, _MOST_DRAWS), self._rng)
-                self._drawn = [random_argmax(rewards, self._rng) for rewards in draws]
-            return self._drawn.pop()
+                count = min(self.n_trials // 20, _MOST_FLOATS // len(self._pair_problem.interventions))
+                self._drawn = list(self._numeric.draw_rewards(min(1 + count, _MOST_DRAWS), self._rng))
+            return random_argmax(self._drawn.pop()[span], self._rng)
         self._model.refit_if_due(self.n_trials)
         (tables,) = self._model.draw(self._model.working_parameters(), 1, self._rng)
         rewards = self._model.shrunk_to_own_means(self._model.inference.rewards(tables), self._rng)
-        return random_argmax(rewards, self._rng)
+        return random_argmax(rewards[span], self._rng)
 
     def _learn(self, action: int, observation: Ints, reward: float) -> None:
         (self._numeric or self._model).add(action, observation)

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections import deque
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -174,12 +174,11 @@ class PropagatingInferenceAgent(PlanningAgent):
         """mu-hat: line 4 of Algorithm 3."""
         return self._model.inference.rewards(self._last_tables())
 
-    def recommend(self) -> int:
+    def recommend(self, context: Any = None) -> int:
         """The arm with the highest mu-hat. Asking changes nothing that the agent does later."""
-        model = self._model
-        return (
-            super().recommend() if model.is_listed else model.search(self._last_tables(), self._report_rng())
-        )
+        if self._model.is_listed or context is not None:
+            return super().recommend(context)
+        return self._model.search(self._last_tables(), self._report_rng())
 
     def _warn_all_truncated(self) -> None:
         if not self._warned:

@@ -1,5 +1,7 @@
 """Thompson sampling with no model of the graph."""
 
+from typing import Any
+
 from causal_gym import Problem
 
 from .toolkit import ArmMeans, BaseAgent, Floats, Ints, random_argmax
@@ -11,15 +13,20 @@ class ThompsonAgent(BaseAgent):
     For a numeric target the rewards are taken as normal, with flat priors on each arm's mean and deviation
     (Honda and Takemura 2014, at alpha = -1/2). Each arm gets four pulls, and then its mean has Student's
     distribution with n - 2 degrees of freedom.
+
+    With a context, it runs in each context apart.
     """
+
+    takes_contexts = True
 
     def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
         super().__init__(problem, seed=seed)
-        self._tally = ArmMeans(self._n_arms, unbounded=self._is_unbounded)
+        self._tally = ArmMeans(len(self._pair_problem.interventions), unbounded=self._is_unbounded)
 
-    def act(self) -> int:
-        """The action to try next."""
-        tally = self._tally
+    def act(self, context: Any = None) -> int:
+        """The action to try next, in a context that is given as for `recommend`."""
+        pairs = self._pairs_in(context)
+        tally = self._tally if context is None else self._tally.part(pairs)
         if self._is_unbounded:
             if tally.pulls.min() < 4:
                 return random_argmax(-tally.pulls, self._rng)
@@ -34,4 +41,4 @@ class ThompsonAgent(BaseAgent):
         self._tally.add(action, reward)
 
     def _scores(self) -> Floats:
-        return self._tally.posterior_means()
+        return self._tally.posterior_means(self._n_arms)

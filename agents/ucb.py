@@ -1,6 +1,7 @@
 """UCB1 (Auer, Cesa-Bianchi and Fischer 2002)."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -16,25 +17,32 @@ class UCBAgent(BaseAgent):
 
     For a numeric target it is their UCB1-Normal. That first pulls any arm with fewer than 8 ln t pulls, and
     otherwise adds sqrt(16 s^2 ln t / n), where s^2 is the arm's sample variance.
+
+    With a context, it runs in each context apart, and t counts the pulls there.
     """
+
+    takes_contexts = True
 
     def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
         super().__init__(problem, seed=seed)
-        self._tally = ArmMeans(self._n_arms, unbounded=self._is_unbounded)
+        self._tally = ArmMeans(len(self._pair_problem.interventions), unbounded=self._is_unbounded)
 
-    def act(self) -> int:
-        """The action to try next."""
-        pulls = self._tally.pulls
+    def act(self, context: Any = None) -> int:
+        """The action to try next, in a context that is given as for `recommend`."""
+        pairs = self._pairs_in(context)
+        tally = self._tally if context is None else self._tally.part(pairs)
+        pulls = tally.pulls
+        rounds = self.n_trials if context is None else pulls.sum()
         if not pulls.all():
             return random_argmax(-pulls, self._rng)
-        if self._is_unbounded and pulls.min() < max(8 * math.log(self.n_trials + 1), 2):
+        if self._is_unbounded and pulls.min() < max(8 * math.log(rounds + 1), 2):
             return random_argmax(-pulls, self._rng)
-        widths = 16 * self._tally.squares / (pulls - 1) if self._is_unbounded else 2
-        bounds = self._tally.totals / pulls + np.sqrt(widths * math.log(self.n_trials) / pulls)
+        widths = 16 * tally.squares / (pulls - 1) if self._is_unbounded else 2
+        bounds = tally.totals / pulls + np.sqrt(widths * math.log(rounds) / pulls)
         return random_argmax(bounds, self._rng)
 
     def _learn(self, action: int, observation: Ints, reward: float) -> None:
         self._tally.add(action, reward)
 
     def _scores(self) -> Floats:
-        return self._tally.posterior_means()
+        return self._tally.posterior_means(self._n_arms)

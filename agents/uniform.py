@@ -6,11 +6,16 @@ from .toolkit import ArmMeans, Floats, Ints, PlanningAgent
 
 
 class UniformAgent(PlanningAgent):
-    """Pulls the arms in turn, in a random order, and recommends the best empirical mean."""
+    """Pulls the arms in turn, in a random order, and recommends the best empirical mean.
+
+    With a context, it does so in each context apart.
+    """
+
+    takes_contexts = True
 
     def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
         super().__init__(problem, seed=seed)
-        self._tally = ArmMeans(self._n_arms, unbounded=self._is_unbounded)
+        self._tally = ArmMeans(len(self._pair_problem.interventions), unbounded=self._is_unbounded)
         self._order: list[int] = self._rng.permutation(self._n_arms).tolist()
 
     def _plan(self) -> list[int]:

@@ -35,8 +35,8 @@ from .toolkit import (
 )
 
 _LONGEST_ROUND = 100_000
-_LEAST_NOISE = 0.01  # in the variance of a reward
 _DENSITY_FLOOR = 1e-3  # keeps the rivals in play when every gap is many deviations wide
+_MOST_CONTEXTS = 4  # up to which each context brings its own number of linearised draws
 _MOST_RIVALS, _MOST_CHOICES = 8, 32  # in a round where some nodes are numeric
 
 
@@ -101,6 +101,9 @@ class ValueOfInformationAgent(Experimenter):
 
     If the arms are too many to list, each round weighs a shortlist that a search finds.
 
+    With a context, all contexts share the posterior. The leader and its rivals are those of the context at
+    hand, but the fourth share looks at the gaps in every context.
+
     It can also run real experiments: see `suggest`, `record`, `report`, `check_graph` and `save`.
 
     Args:
@@ -114,7 +117,7 @@ class ValueOfInformationAgent(Experimenter):
             and `pulls`.
     """
 
-    searches_arms = True
+    searches_arms = takes_contexts = True
 
     def __init__(
         self,
@@ -131,8 +134,9 @@ class ValueOfInformationAgent(Experimenter):
         self._take_policy(PullSettings.of(pulls))
 
     def _take_policy(self, settings: PullSettings) -> None:
+        n_contexts = len(self._pair_problem.interventions) // self._n_arms
         self._experiment.policy = policy = ValueOfInformation(
-            type(self).__name__, self.problem, settings, self._rng
+            type(self).__name__, self._pair_problem, settings, self._rng, n_contexts
         )
         policy.start_design(self._experiment.quick_posterior())
 
@@ -144,14 +148,30 @@ class ValueOfInformationAgent(Experimenter):
     def _plan(self) -> list[int]:
         return self._experiment.next_round()
 
+    def _plan_in_context(self, context: int) -> list[int]:
+        return self._experiment.next_round_in(context)
+
     def _suggest(self, size: int) -> list[int]:
         return self._experiment.next_batch(size)
 
 
 class ValueOfInformation:
-    """The policy of that agent, which only chooses pulls from a posterior. `name` is for its refusals."""
+    """The policy of that agent, which only chooses pulls from a posterior. `name` is for its refusals.
 
-    def __init__(self, name: str, problem: Problem, settings: PullSettings, rng: np.random.Generator) -> None:
+    With several contexts, the problem's arms are those of the first context, then of the second, and so on.
+    """
+
+    _n_contexts, _weighed = 1, -1
+
+    def __init__(
+        self,
+        name: str,
+        problem: Problem,
+        settings: PullSettings,
+        rng: np.random.Generator,
+        n_contexts: int = 1,
+    ) -> None:
+        self._n_contexts = n_contexts
         self._name, self._problem, self._settings, self._rng = name, problem, settings, rng
 
     @property
@@ -164,7 +184,7 @@ class ValueOfInformation:
             return
         self._design = Design(self._name, posterior.graph.problem, posterior.graph.tables.mean)
         self._weights = np.zeros(len(posterior.graph.tables.precisions))
-        self._next_design = 2 * posterior.n_trials + 7
+        self._next_design, self._weighed = 2 * posterior.n_trials + 7, -1
 
     def round_size(self, n_trials: int, growth: float = math.inf) -> int:
         """The length of an episode's next round, if the trials may grow by at most this share."""
@@ -173,19 +193,21 @@ class ValueOfInformation:
         )
         return max(math.ceil(min(size, _LONGEST_ROUND)), self._settings.shortest_round)
 
-    def choose(self, posterior: Posterior, size: int, *, is_batch: bool) -> list[int]:
-        """The actions of an episode's round, or of a batch that is planned by itself."""
+    def choose(self, posterior: Posterior, size: int, *, is_batch: bool, context: int = 0) -> list[int]:
+        """The actions of an episode's round, or of a batch that is planned by itself, in one context."""
+        width = len(posterior.mean) // self._n_contexts
+        span = slice(context * width, (context + 1) * width)
+        mean, pending = posterior.mean[span], posterior.pending[span]
         settings, n_pulls, n_trials = self._settings, size, posterior.n_trials
         n_arms = settings.arms_a_batch if is_batch else settings.arms_a_round
         if is_batch:
             self.start_design(posterior)
         # Arms that tie in the graph take turns, which tests the graph at no cost.
-        nudges = self._rng.random(len(posterior.mean)) * TIE_TOLERANCE / 2
-        leader = int((posterior.mean + nudges).argmax())
-        rewards = posterior.with_own_trials(posterior.sample[1], self._rng) + nudges
-        payoffs = posterior.mean + posterior.costs
-        noises = getattr(posterior, "noises", payoffs * (1 - posterior.mean - posterior.costs) + _LEAST_NOISE)
-        chances = _contenders(posterior.mean, noises, rewards, leader, n_pulls)
+        nudges = self._rng.random(width) * TIE_TOLERANCE / 2
+        leader = int((mean + nudges).argmax())
+        rewards = posterior.with_own_trials(posterior.sample[1], self._rng)[:, span] + nudges
+        noises = posterior.noises[span]
+        chances = _contenders(mean, noises, rewards, leader, n_pulls)
         in_doubt = bool(chances.any())
 
         insurable = min(n_pulls, max(0, n_trials + n_pulls - settings.uninsured_trials))
@@ -200,37 +222,37 @@ class ValueOfInformation:
         flat_chance = 1.0 if self._has_numbers else posterior.graph.tables.flat_chance
         for_rare = settings.rare_states_share * (1 - flat_chance)
         n_rare = self._rounded(insurable * for_rare)
-        pulls = [] if self._has_numbers else self._least_exposed(posterior, leader, n_rare)
+        pulls = [] if self._has_numbers else self._least_exposed(posterior, span, leader, n_rare)
         n_left = n_pulls - len(pulls)
         n_insured = min(n_insured, n_left)
         direct = flat_chance * settings.direct_if_flat_share + (1 - flat_chance) * settings.direct_share
         direct = direct if posterior.trusts_graph else settings.direct_if_misfit_share
         n_direct = self._rounded((n_left - n_insured) * direct * in_doubt)
 
-        pulls += systematic_sample(_less_pending(chances, posterior.pending, n_direct), n_direct, self._rng)
+        pulls += systematic_sample(_less_pending(chances, pending, n_direct), n_direct, self._rng)
         n_designed = n_left - n_insured - n_direct
         if not self._has_numbers:
-            pulls += self._informative(posterior, n_designed, n_arms)
+            pulls += self._informative(posterior, span, n_designed, n_arms)
         elif in_doubt:
-            pulls += _most_correlated(rewards, noises, chances, leader, posterior.pending, n_designed)
-        pulls += self._promising(posterior, leader, self._rounded(n_insured / 2))
-        planned = posterior.pending + np.bincount(pulls, minlength=len(posterior.mean))
-        pulls += self._fewest(posterior.pulls + planned, n_pulls - len(pulls), posterior.pending)
+            pulls += _most_correlated(rewards, noises, chances, leader, pending, n_designed)
+        pulls += self._promising(posterior, span, leader, self._rounded(n_insured / 2))
+        planned = pending + np.bincount(pulls, minlength=width)
+        pulls += self._fewest(posterior.pulls[span] + planned, n_pulls - len(pulls), pending)
         return posterior.candidates.actions_of(self._rng.permutation(pulls).tolist())
 
     def _rounded(self, count: float) -> int:
         """Up or down at random, so that even single suggestions keep to the shares."""
         return int(count + self._rng.random())
 
-    def _least_exposed(self, posterior: Posterior, leader: int, count: int) -> list[int]:
+    def _least_exposed(self, posterior: Posterior, span: slice, leader: int, count: int) -> list[int]:
         """Arms that force a rare state, until its own trials rule it out. The prior may have wronged it."""
-        seen = posterior.exposures + 2
-        rate = (posterior.exposure_wins + 1) / seen
+        mean, pending, seen = posterior.mean[span], posterior.pending[span], posterior.exposures[span] + 2
+        rate = (posterior.exposure_wins[span] + 1) / seen
         possible = (
             rate + self._settings.rare_deviations * np.sqrt(rate * (1 - rate) / seen)
-            > posterior.mean[leader] + posterior.costs
+            > mean[leader] + posterior.costs[span]
         )
-        exposures = posterior.exposures + posterior.pending
+        exposures = posterior.exposures[span] + pending
         rare = np.flatnonzero(
             possible
             & (exposures < self._settings.rarity_share * (posterior.n_trials + posterior.pending.sum()))
@@ -238,19 +260,20 @@ class ValueOfInformation:
         if not len(rare):
             return []
         # Of the arms that force one state, the graph knows which is best.
-        rare = rare[np.argsort(-posterior.mean[rare], kind="stable")]
-        best = rare[np.unique(posterior.rarest_states[rare], return_index=True)[1]]
-        return [int(best[index]) for index in self._fewest(exposures[best], count, posterior.pending[best])]
+        rare = rare[np.argsort(-mean[rare], kind="stable")]
+        best = rare[np.unique(posterior.rarest_states[span][rare], return_index=True)[1]]
+        return [int(best[index]) for index in self._fewest(exposures[best], count, pending[best])]
 
-    def _promising(self, posterior: Posterior, leader: int, count: int) -> list[int]:
+    def _promising(self, posterior: Posterior, span: slice, leader: int, count: int) -> list[int]:
         """Thompson sampling on their own trials, among the arms that have some, apart from the leader."""
-        awaited = posterior.pending > posterior.pulls
-        tried = np.setdiff1d(((posterior.pulls > 0) & ~awaited).nonzero()[0], leader, assume_unique=True)
+        pulls, costs = posterior.pulls[span], posterior.costs[span]
+        awaited = posterior.pending[span] > pulls
+        tried = np.setdiff1d(((pulls > 0) & ~awaited).nonzero()[0], leader, assume_unique=True)
         if not count or not len(tried):
             return []
-        wins, losses = posterior.wins[tried], posterior.pulls[tried] - posterior.wins[tried]
+        wins, losses = posterior.wins[span][tried], (pulls - posterior.wins[span])[tried]
         draws = self._rng.beta(wins + 1, losses + 1, (min(count, self._settings.thompson_draws), len(tried)))
-        arms: list[int] = np.resize(tried[(draws - posterior.costs[tried]).argmax(axis=1)], count).tolist()
+        arms: list[int] = np.resize(tried[(draws - costs[tried]).argmax(axis=1)], count).tolist()
         return arms
 
     def _fewest(self, pulls: Floats, count: int, pending: Floats) -> list[int]:
@@ -262,8 +285,19 @@ class ValueOfInformation:
         arms: list[int] = np.resize(np.argsort(pulls + self._rng.random(len(pulls))), count).tolist()
         return arms
 
-    def _informative(self, posterior: Posterior, n_pulls: int, n_arms: int) -> list[int]:
-        """The design's pulls, or none if nothing that can be seen would part the leader from a rival."""
+    def _informative(self, posterior: Posterior, span: slice, n_pulls: int, n_arms: int) -> list[int]:
+        """The design's pulls, or none if nothing that can be seen would part a leader from a rival."""
+        if self._n_contexts == 1 or self._weighed != posterior.n_trials:
+            self._weigh_rows(posterior)
+        if not n_pulls or not self._weights.any():
+            return []
+        n_groups, precisions = min(n_pulls, n_arms), posterior.graph.tables.precisions
+        sizes = np.diff(np.arange(n_groups + 1) * n_pulls // n_groups)
+        chosen = self._design.choose(self._weights, precisions, sizes, self._rng, posterior.pending, span)
+        return list(chosen.repeat(sizes).tolist())
+
+    def _weigh_rows(self, posterior: Posterior) -> None:
+        """Work out what the variance of each row costs, from the draws in which a leader loses most."""
         graph = posterior.graph
         if graph.problem is not self._design.problem:
             self.start_design(posterior)
@@ -273,33 +307,28 @@ class ValueOfInformation:
             self._weights = remembered
         mean, (draws, rewards) = graph.tables.mean, posterior.sample
         expected, rewards = graph.mean - posterior.costs, rewards - posterior.costs
-        leader = int(expected.argmax())
-        telling = np.argsort(rewards[:, leader] - rewards.max(axis=1), kind="stable")[
-            : self._settings.linearised_draws
-        ]
-        rivals = _rivals(rewards[telling], leader)
-        gaps = expected[leader] - expected[rivals]
-        variances = ((rewards[:, [leader]] - rewards[:, rivals] - gaps) ** 2).mean(axis=0)
+        by_context = rewards.reshape(len(rewards), self._n_contexts, -1)
+        firsts = np.arange(self._n_contexts) * by_context.shape[2]
+        leaders = firsts + expected.reshape(self._n_contexts, -1).argmax(axis=1)
+        sizes = np.add.reduceat(posterior.pulls, firsts) + 1
+        losses = ((rewards[:, leaders] - by_context.max(axis=2)) * sizes).ravel()
+        count = self._settings.linearised_draws * min(self._n_contexts, _MOST_CONTEXTS)
+        telling, contexts = np.divmod(np.argsort(losses, kind="stable")[:count], self._n_contexts)
+        leaders = leaders[contexts]
+        rivals = firsts[contexts] + _rivals(by_context[telling, contexts], rewards[telling, leaders])
+        gaps = expected[leaders] - expected[rivals]
+        variances = ((rewards[:, leaders] - rewards[:, rivals] - gaps) ** 2).mean(axis=0)
 
         # The slope halfway to a draw is closest to the gap's whole change on the way there.
         halfway = (mean + draws[telling]) / 2
-        slopes = self._design.slopes(halfway, np.full(len(rivals), leader))
+        slopes = self._design.slopes(halfway, leaders)
         slopes -= self._design.slopes(halfway, rivals)
         widths, precisions = graph.model.graph.row_widths, graph.tables.precisions
         variances *= 1 - graph.tables.flat_chance
         self._weights = self._settings.memory_share * self._weights + _row_weights(
             slopes, gaps, variances, mean, widths, precisions
         )
-        if not n_pulls or not self._weights.any():
-            return []
-        n_groups = min(n_pulls, n_arms)
-        sizes = np.diff(np.arange(n_groups + 1) * n_pulls // n_groups)
-        pulls: list[int] = (
-            self._design.choose(self._weights, precisions, sizes, self._rng, posterior.pending)
-            .repeat(sizes)
-            .tolist()
-        )
-        return pulls
+        self._weighed = posterior.n_trials
 
 
 def _contenders(mean: Floats, noises: Floats, rewards: Floats, leader: int, n_pulls: int) -> Floats:
@@ -363,9 +392,9 @@ def _less_pending(shares: Floats, pending: Floats, count: int) -> Floats:
     return weights
 
 
-def _rivals(rewards: Floats, leader: int) -> Ints:
-    """For each draw, the best arm that does not tie with the leader."""
-    apart = np.abs(rewards - rewards[:, [leader]]) > TIE_TOLERANCE
+def _rivals(rewards: Floats, leading: Floats) -> Ints:
+    """For each draw, the best arm whose reward does not tie with the leader's."""
+    apart = np.abs(rewards - leading[:, None]) > TIE_TOLERANCE
     rivals: Ints = np.where(apart, rewards, -np.inf).argmax(axis=1)
     return rivals
 

@@ -37,6 +37,8 @@ def gamma_star(env: gymnasium.Env[Any, Any], tolerance: float = 0.01) -> Allocat
         raise CausalGymError(
             "gamma* counts the rows of discrete tables, so it is not defined with numeric nodes."
         )
+    if indexed.context:
+        raise CausalGymError("gamma* is about finding one best arm, so it is not defined with a context.")
     indexed.arms.require_listed("gamma*")
     check_reach_memory(indexed, len(truth.known_rows), "gamma*")
     check_all_rows(indexed)

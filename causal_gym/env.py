@@ -19,6 +19,7 @@ from causal_gym.drawing.frames import RENDER_MODES, Experiment, check_render_mod
 from causal_gym.errors import CausalGymError, CausalGymWarning, action_index, enough_memory, whole_number
 from causal_gym.formats import NetworkSource, read_network
 from causal_gym.formats.in_spec import NetworkInSpec
+from causal_gym.indexed.contexts import Rule
 from causal_gym.indexed.diagrams import all_policies, require_decided
 from causal_gym.indexed.packed import draw_one, words_of_one
 from causal_gym.indexed.problem import DEFAULT_MEMORY_LIMIT, IndexedProblem, resolve_target
@@ -28,7 +29,7 @@ from causal_gym.networks import hidden as hiding
 from causal_gym.networks.graph import Graph, Node, State
 from causal_gym.networks.known import KnownItem, reveal, select_rows
 from causal_gym.networks.utilities import with_utility_nodes
-from causal_gym.problem import DEFAULT_HORIZON, Problem, indexed_of, observation_space_of
+from causal_gym.problem import DEFAULT_HORIZON, Problem, first_observation, indexed_of, observation_space_of
 from causal_gym.simulation import numeric
 from causal_gym.simulation.sampling import new_key
 from causal_gym.simulation.simulator import Simulator
@@ -54,7 +55,7 @@ class StorableSpec:
         env._spec = spec
 
 
-class CausalBanditEnv(gymnasium.Env[Ints, int]):
+class CausalBanditEnv(gymnasium.Env[Any, int]):
     """A causal bandit on a Bayesian network. Each step is one independent experiment.
 
     Action space:
@@ -63,6 +64,8 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
     Observation space:
         `MultiDiscrete`: the state index of each node of `problem.nodes`. `reset` returns zeros.
         If some nodes are numeric it is a `Box` of 32-bit floats, with their values and the others' indices.
+        With a context it is a `Dict`: `"outcome"` is that array, and `"context"` has the state indices of
+        `problem.context` for the next experiment.
 
     Reward:
         1 if the target is in a target state, else 0; or its payoff, or the sum of the utilities; or a
@@ -92,6 +95,8 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         fill_undefined: Give rows that are all NaN or all zero the uniform distribution. Otherwise no arm may
             reach one.
         minimise: Less is better, so the reward is minus the target's value or payoff.
+        context: Discrete nodes that are seen before each action. No arm may set them or their causes. Regrets
+            are then measured against the best rule from context to arm.
 
     >>> env = CausalBanditEnv("asia", "dysp", "no", [{}, {"bronc": "no"}], horizon=10)
     >>> env.expected_rewards.round(3)
@@ -100,7 +105,8 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 2}  # noqa: RUF012 - Gymnasium's convention
     spec: Any = StorableSpec()
-    _has_numbers = False
+    _has_numbers = _has_context = False
+    _context: Ints | None = None  # of the next experiment
 
     def __init__(
         self,
@@ -120,6 +126,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         costs: Mapping[Node, Any] | None = None,
         fill_undefined: bool = False,
         minimise: bool = False,
+        context: Iterable[Node] | None = None,
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
         self._spec = getattr(self, "_spec", None)
@@ -133,9 +140,14 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         _warn_of_rounding(graph)
         unseen = hiding.hidden_nodes(model, hidden, utilities[0] if utilities else target)
         visible, confounders = hiding.project(graph, unseen)
+        seen_first = graph.indices(() if context is None else context)
+        if concealed := unseen.intersection(seen_first):
+            raise CausalGymError(f"{graph.nodes[min(concealed)]!r} cannot be a context, since it is hidden.")
         if interventions is None and model.decisions:
+            # The choice of an arm already depends on the context, so its policies need not.
+            unused = {*unseen, *seen_first}
             interventions = all_policies(
-                graph, model.decisions, None if utilities else resolve_target(graph, target), unseen
+                graph, model.decisions, None if utilities else resolve_target(graph, target), unused
             )
         if interventions is not None:
             interventions = interventions_of(interventions)
@@ -150,6 +162,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
             costs=costs,
             utilities=utilities,
             minimise=minimise,
+            context=[graph.nodes[node] for node in seen_first],
         )
         whole = indexed.on_graph(graph)
         require_decided(whole, model.decisions)
@@ -183,10 +196,8 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         self._n_arms, self._n_nodes = len(indexed.arms), len(truth.indexed.graph.nodes)
         self._is_listed = indexed.is_listed
         self.action_space = spaces.Discrete(self._n_arms)  # type: ignore[assignment]
-        self.observation_space, self._has_numbers = (
-            observation_space_of(indexed.graph),
-            bool(truth.indexed.graph.numeric),
-        )
+        self.observation_space = observation_space_of(indexed)
+        self._has_numbers, self._has_context = bool(truth.indexed.graph.numeric), bool(indexed.context)
         self._payoff: list[float] = (
             indexed.payoff.tolist() if indexed.rewards.is_plain and not self._has_numbers else []
         )  # the quick way
@@ -196,6 +207,7 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         self._steps_left: int | None = None
         self._last: Experiment | None = None
         self._counter = self._last_action = 0
+        self._context = None
         self._last_reward = 0.0
 
     @property
@@ -207,32 +219,58 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
     def expected_rewards(self) -> Floats:
         """The exact expected reward of each arm (mu), computed on first use. It is read-only.
 
+        With a context, it is what the arm pays on average if it is pulled in every context.
+
         Raises:
             InferenceTooLargeError: It would take more than `memory_limit`, or the arms are too many to list.
         """
         return read_only(self._simulator.expected_rewards.view())
 
-    def expected_reward(self, action: int) -> float:
-        """The exact expected reward of one arm."""
-        return float(self._simulator.rewards_of(np.array([action_index(action, self._n_arms)]))[0])
+    def expected_reward(self, action: int, context: Any = None) -> float:
+        """The exact expected reward of one arm, on average or in one context.
+
+        The context is given as in an observation, or as a dict such as `{"Age": "Senior"}`. One that cannot
+        occur has the reward NaN.
+        """
+        arm, truth = action_index(action, self._n_arms), self._simulator
+        if context is None:
+            return float(truth.rewards_of(np.array([arm]))[0])
+        number = truth.indexed.contexts.number_of(context)
+        return float(truth.by_context.rewards[number, arm])
 
     @property
     def best_action(self) -> int:
-        """An arm with the highest exact reward. It is refused where `best_reward` is."""
+        """An arm with the highest of `expected_rewards`. It is refused where `best_reward` is."""
         return self._simulator.best_action
 
     @property
     def best_reward(self) -> float:
-        """The exact expected reward of the best arm.
+        """The exact expected reward of the best arm or, with a context, of the best rule.
 
         Raises:
             InferenceTooLargeError: Inference does not fit, or the best of unlisted arms cannot be proved.
         """
-        return self.expected_reward(self.best_action)
+        if not self._has_context:
+            return self.expected_reward(self.best_action)
+        chances, rewards = self._simulator.by_context
+        return float(chances[chances > 0] @ rewards[chances > 0].max(axis=1))
 
-    def _gaps(self, actions: list[int]) -> Floats:
-        """How far below the best each of these arms is."""
-        gaps: Floats = self.best_reward - self._simulator.rewards_of(np.array(actions, dtype=np.int64))
+    @property
+    def best_rule(self) -> Rule:
+        """A best action for each context that can occur. A key has the states of `problem.context`."""
+        if not self._has_context:
+            return {(): self.best_action}
+        contexts = zip(self._simulator.indexed.contexts.states(), *self._simulator.by_context, strict=True)
+        return {states: int(rewards.argmax()) for states, chance, rewards in contexts if chance > 0}
+
+    def _gaps(self, actions: Any, contexts: Any = None) -> Floats:
+        """How far below the best each of these arms is, in the context with the matching number."""
+        truth, arms = self._simulator, np.array(actions, dtype=np.int64)
+        if self._has_context:
+            rewards = truth.by_context.rewards
+            gaps: Floats = rewards.max(axis=1)[contexts] - rewards[contexts, arms]
+        else:
+            gaps = self.best_reward - truth.rewards_of(arms)
         gaps[gaps < indexed_of(self.problem).rewards.tolerance(self.best_reward)] = 0
         return gaps
 
@@ -272,8 +310,8 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Ints, dict[str, Any]]:
-        """Start an episode. The observation is zeros, not a free sample."""
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode. The outcome in the observation is zeros, not a free sample."""
         if seed is not None:
             self._seed_streams(whole_number("The seed", seed, 0))
         self._counter = new_key(self.np_random)
@@ -283,9 +321,19 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
             self._simulator = self._simulator.redrawn(self._stream(Stream.TABLES))
         self._last = None
         self._steps_left = self.problem.horizon
-        return np.zeros(len(self.problem.nodes), dtype=self.observation_space.dtype), {}
+        context = self._next_context() if self._has_context else None
+        return first_observation(self.observation_space, context), {}
 
-    def step(self, action: int) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
+    def _next_context(self) -> Ints:
+        """A node's draw depends only on the counter and its parents, so any arm shows the next context."""
+        truth = self._simulator
+        draw: Any = np.empty(self._n_nodes, np.float32 if self._has_numbers else np.int64)
+        kernel: Any = numeric.draw_one if self._has_numbers else draw_one
+        kernel(truth.sampler.words, truth.sampler.thresholds, 0, self._counter, draw)
+        self._context = truth.contexts_in(draw)
+        return self._context.copy()
+
+    def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Run one experiment."""
         left = self._steps_left
         if not left:
@@ -314,6 +362,8 @@ class CausalBanditEnv(gymnasium.Env[Ints, int]):
         else:
             reward = float(rewards.paid(draw, action))
         self._last_reward = reward
+        if self._has_context:
+            observation = {"outcome": observation, "context": self._next_context()}
         return observation, reward, False, left == 1, {}
 
     def render(self) -> Any:

@@ -1,10 +1,11 @@
 """What an agent must do, and the loop that runs one."""
 
+import inspect
 import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, cast, runtime_checkable
 
 import gymnasium
 import numpy as np
@@ -14,8 +15,16 @@ from causal_gym._support.arrays import Floats, Ints
 from causal_gym._support.limits import MAX_STEPS
 from causal_gym._support.progress import Progress
 from causal_gym.env import CausalBanditEnv, bandit_of, without_checkers
-from causal_gym.errors import CausalGymError, CausalGymWarning, action_index, checked_confidence, whole_number
-from causal_gym.problem import Problem, indexed_of
+from causal_gym.errors import (
+    CausalGymError,
+    CausalGymWarning,
+    UnsupportedProblemError,
+    action_index,
+    checked_confidence,
+    listing,
+    whole_number,
+)
+from causal_gym.problem import Problem, indexed_of, outcome_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +32,10 @@ if TYPE_CHECKING:
 
 @runtime_checkable
 class Agent(Protocol):
-    """A learner, built as `Agent(problem, *, seed=None, ...)`."""
+    """A learner, built as `Agent(problem, *, seed=None, ...)`.
+
+    Where the problem has a context, `act` and `recommend` are also passed `observation["context"]`.
+    """
 
     def act(self) -> int:
         """The action to try next."""
@@ -40,7 +52,8 @@ class EpisodeResult:
     """The exact score of one episode.
 
     Attributes:
-        recommendation: The action that the agent named at the end.
+        recommendation: The action that the agent named at the end. With a context it is a rule, which has
+            the form of the environment's `best_rule`.
         simple_regret: The best expected reward less that of the recommendation. It is 0 for a tie.
         cumulative_regret: The same gap summed over the actions taken (the pseudo-regret).
         steps: The experiments made.
@@ -50,7 +63,7 @@ class EpisodeResult:
             each arm.
     """
 
-    recommendation: int
+    recommendation: Any
     simple_regret: float
     cumulative_regret: float
     steps: int
@@ -115,15 +128,19 @@ def scored_episode(
     env.reset(seed=seed)
     _ = bandit.best_reward  # If that is refused, no step is wasted.
     stopping, upcoming = _Stopping(agent, confidence), list(reversed(checkpoints))
-    actions, named, seen, ended, altered = list[int](), list[int](), list[Any](), False, False
-    repaid = False
+    actions, named, seen, ended, altered = list[int](), list[Any](), list[Any](), False, False
+    repaid, contexts, acting = False, list[Ints](), cast("Any", agent)
     while not ended:
-        action = agent.act()
+        if (context := bandit._context) is None:
+            action = agent.act()
+        else:
+            contexts.append(context)
+            action = acting.act(context.copy())
         observation, reward, terminated, truncated, _ = env.step(action)
         if flattened:
             observation = spaces.unflatten(bandit.observation_space, observation)
         if history:
-            seen.append((float(reward), np.array(observation)))
+            seen.append((float(reward), np.array(outcome_in(observation))))
         agent.observe(action, observation, float(reward))
         actions.append(bandit._last_action)
         altered |= bool(bandit._last_action != action)
@@ -150,7 +167,13 @@ def scored_episode(
         )
         warnings.warn(message, CausalGymWarning, stacklevel=3)
     best = _recommendation(agent, bandit)
-    gaps, simple = bandit._gaps(actions), bandit._gaps([*named, *[best] * len(upcoming), best]).tolist()
+    numbers = (
+        np.ravel_multi_index(tuple(np.transpose(contexts)), indexed_of(bandit.problem).contexts.sizes)
+        if contexts
+        else None
+    )
+    gaps = bandit._gaps(actions, numbers)
+    simple = _simple_regrets(bandit, [*named, *[best] * len(upcoming), best])
     table = _history(bandit.problem, actions, gaps, seen) if history else None
     result = EpisodeResult(best, simple.pop(), float(gaps.sum()), len(actions), stopping.confident, table)
     return result, [simple, [float(gaps[:step].sum()) for step in checkpoints]]
@@ -174,8 +197,25 @@ class _Stopping:
         return self.confident
 
 
-def _recommendation(agent: Agent, bandit: CausalBanditEnv) -> int:
-    return action_index(agent.recommend(), bandit._n_arms, "What recommend() returns")
+def _recommendation(agent: Any, bandit: CausalBanditEnv) -> Any:
+    """The agent's action or, with a context, its action for each one that can occur."""
+
+    def asked(*context: Ints) -> int:
+        return action_index(agent.recommend(*context), bandit._n_arms, "What recommend() returns")
+
+    if not bandit._has_context:
+        return asked()
+    contexts, chances = indexed_of(bandit.problem).contexts, bandit._simulator.by_context.chances
+    every = zip(contexts.states(), contexts.state_indices(), chances, strict=True)
+    return {states: asked(indices) for states, indices, chance in every if chance > 0}
+
+
+def _simple_regrets(bandit: CausalBanditEnv, recommendations: list[Any]) -> list[float]:
+    if not bandit._has_context:
+        return list(bandit._gaps(recommendations).tolist())
+    possible = np.flatnonzero(chances := bandit._simulator.by_context.chances)
+    gaps = bandit._gaps([list(rule.values()) for rule in recommendations], possible)
+    return list((gaps @ chances[possible]).tolist())
 
 
 def _history(problem: Problem, actions: list[int], gaps: Floats, seen: list[Any]) -> "pd.DataFrame":
@@ -200,6 +240,14 @@ def _check_agent(agent: Agent, problem: Problem) -> None:
     """Catch the mix-ups that would still give a plausible score, as far as the agent shows them."""
     if isinstance(agent, type):
         raise CausalGymError(f"Pass an agent, such as {agent.__name__}(env.problem), not its class.")
+    for method in ("act", "recommend") if problem.context else ():
+        try:
+            inspect.signature(getattr(agent, method)).bind(None)
+        except TypeError:
+            raise UnsupportedProblemError(
+                f"{type(agent).__name__} cannot use the context {listing(problem.context)}, since its "
+                f"{method}() takes no argument. Write it as {method}(self, context)."
+            ) from None
     own = getattr(agent, "problem", problem)
     if own is not problem and isinstance(own, Problem):
         shapes = [
@@ -207,6 +255,7 @@ def _check_agent(agent: Agent, problem: Problem) -> None:
                 indexed_of(one).graph,
                 one.payoffs,
                 one.minimise,
+                one.context,
                 indexed_of(one).rewards.cost_bytes,
             )
             for one in (own, problem)

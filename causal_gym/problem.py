@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from gymnasium import spaces
 
-from causal_gym._support.arrays import Floats, read_only
+from causal_gym._support.arrays import Floats, Ints, read_only
 from causal_gym.errors import CausalGymError, listing, whole_number
 from causal_gym.formats.graphs import read_graph
 from causal_gym.indexed.problem import DEFAULT_MEMORY_LIMIT, IndexedProblem
@@ -44,6 +44,7 @@ class Problem:
         payoff: As for `CausalBanditEnv`.
         costs: As for `CausalBanditEnv`.
         minimise: As for `CausalBanditEnv`.
+        context: As for `CausalBanditEnv`.
     """
 
     def __init__(
@@ -61,6 +62,7 @@ class Problem:
         payoff: Mapping[State, float] | None = None,
         costs: Mapping[Node, Any] | None = None,
         minimise: bool = False,
+        context: Iterable[Node] | None = None,
     ) -> None:
         if isinstance(graph, str | os.PathLike):
             structure, shared = read_graph(graph, lambda _: states).projected(states)
@@ -83,6 +85,7 @@ class Problem:
             payoff=payoff,
             costs=costs,
             minimise=minimise,
+            context=context,
         )
         self._fill(indexed, horizon, checked_known(structure, known), shared)
 
@@ -185,6 +188,11 @@ class Problem:
         return self._indexed.interventions
 
     @property
+    def context(self) -> tuple[Node, ...]:
+        """The nodes that are seen before acting, in the order of `observation["context"]`."""
+        return self._indexed.contexts.names
+
+    @property
     def horizon(self) -> int:
         """The number of experiments (T)."""
         return self._horizon
@@ -202,9 +210,10 @@ class Problem:
     def __repr__(self) -> str:
         plain = self._indexed.rewards.is_plain
         goal = f"{self.target!r} in [{listing(self.target_states)}]" if plain else goal_of(self)
+        context = f", context [{listing(self.context)}]" if self.context else ""
         return (
             f"<Problem: {len(self.nodes)} nodes, {goal}, "
-            f"{len(self.interventions):,} arms, horizon {self.horizon:,}>"
+            f"{len(self.interventions):,} arms{context}, horizon {self.horizon:,}>"
         )
 
 
@@ -240,8 +249,27 @@ def goal_of(problem: Problem, *, equals: str = " = ", joint: str = " or ") -> st
     )
 
 
-def observation_space_of(graph: Graph) -> Any:
-    """What an environment shows of the nodes of this graph."""
+def observation_space_of(indexed: IndexedProblem) -> Any:
+    """What an environment shows of a problem."""
+    outcomes = _outcome_space(indexed.graph)
+    if not indexed.context:
+        return outcomes
+    return spaces.Dict(outcome=outcomes, context=spaces.MultiDiscrete(indexed.contexts.sizes))
+
+
+def first_observation(space: Any, context: Ints | None) -> Any:
+    """The observation of a reset: zeros, beside the first context if there is one."""
+    outcomes = space if context is None else space["outcome"]
+    zeros = np.zeros(outcomes.shape, outcomes.dtype)
+    return zeros if context is None else {"outcome": zeros, "context": context}
+
+
+def outcome_in(observation: Any) -> Any:
+    """The part of an observation that shows the last experiment."""
+    return observation.get("outcome") if isinstance(observation, Mapping) else observation
+
+
+def _outcome_space(graph: Graph) -> Any:
     if not graph.numeric:
         return spaces.MultiDiscrete(list(graph.n_states))
     is_numeric = graph.is_numeric

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Discrete
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector.utils import batch_space, iterate
 
 from causal_gym._support.arrays import Bools, Floats, Ints, read_only
 from causal_gym._support.limits import MAX_COPIES, MAX_VALUES
@@ -100,7 +100,7 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Ints, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Start new episodes in all copies, or in those of `options["reset_mask"]`."""
         seeds = self._seeds(seed)
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=np.bool_)))
@@ -115,7 +115,7 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
                 streams = (Stream.EPISODE, Stream.TABLES) if self._resample else (Stream.EPISODE,)
                 self._streams[index] = {stream: generator(seeds[index], stream) for stream in streams}
         self._restart(mask)
-        return self._latest()[0], {}
+        return self._with_contexts(self._latest()[0]), {}
 
     def _unseeded_start(self) -> int | None:
         """The seed for a reset that was given none, or None if the copies go on with their streams."""
@@ -154,7 +154,16 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
             draws[fresh] = rewards[fresh] = 0
         return truth.visible(draws), rewards
 
-    def step(self, actions: Any) -> tuple[Ints, Floats, Bools, Bools, dict[str, Any]]:
+    def _with_contexts(self, outcomes: Any) -> Any:
+        """The observations, which have each copy's next context if the problem has one."""
+        truth = self._truth
+        if not truth.indexed.context:
+            return outcomes
+        counters = self._keys + self._steps * len(truth.indexed.graph.nodes)
+        draws = truth.sampler.draws(self._thresholds, self._shifts, self._actions, counters)
+        return {"outcome": outcomes, "context": truth.contexts_in(draws)}
+
+    def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
         """Run one experiment in each copy."""
         ended = self._steps == self._length
         if self._steps.min() < 0 or (self._mode is AutoresetMode.DISABLED and ended.any()):
@@ -170,13 +179,18 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
         truncated = self._steps == self._length
         info: dict[str, Any] = {}
         if self._mode is AutoresetMode.SAME_STEP and truncated.any():
+            finals = list(iterate(self.observation_space, self._with_contexts(observations.copy())))
             for index in np.flatnonzero(truncated).tolist():
-                info = self._add_info(
-                    info, {"final_obs": observations[index].copy(), "final_info": {}}, index
-                )
+                info = self._add_info(info, {"final_obs": finals[index], "final_info": {}}, index)
             observations[truncated] = 0
             self._restart(truncated)
-        return observations, rewards, np.zeros(self.num_envs, dtype=np.bool_), truncated, info
+        return (
+            self._with_contexts(observations),
+            rewards,
+            np.zeros(self.num_envs, dtype=np.bool_),
+            truncated,
+            info,
+        )
 
     def _checked(self, actions: Any, ignored: Bools) -> Any:
         """The actions as int64. Those of copies that are about to reset are ignored, as Gymnasium has it."""

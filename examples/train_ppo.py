@@ -3,13 +3,14 @@
 It needs the `rl` extra: pip install ".[rl]"
 """
 
+import gymnasium
 import networkx as nx
 import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
-from agents import PropagatingInferenceAgent, SuccessiveRejectsAgent, UniformAgent
+from agents import PropagatingInferenceAgent, SuccessiveRejectsAgent, TrainedAgent, UniformAgent
 from causal_gym import CausalBanditEnv, PerNodeActions, interventions_up_to, run_episode
 
 
@@ -72,6 +73,27 @@ def node_by_node(experiments=40_960):
     return before, after
 
 
+def with_context(experiments=20_480):
+    """PPO sees each visitor before it acts. Returns the exact rewards of its rule and of two yardsticks."""
+    torch.set_num_threads(1)
+    envs = DummyVecEnv([lambda: gymnasium.make("causal_gym/ContextualShop-v0")] * 8)
+    model = PPO("MultiInputPolicy", envs, gamma=0.0, n_steps=64, learning_rate=1e-3, seed=0).learn(
+        experiments
+    )
+    env = gymnasium.make("causal_gym/ContextualShop-v0").unwrapped
+    result = run_episode(env, TrainedAgent(env.problem, model=model), seed=100)
+    rewards = {
+        "best single arm": env.expected_rewards.max(),
+        "PPO's rule": env.best_reward - result.simple_regret,
+        "best rule": env.best_reward,
+    }
+    print(f"Exact rewards in the shop, after {experiments:,} experiments")
+    for name, reward in rewards.items():
+        print(f"{reward:.4f}  {name}")
+    return rewards
+
+
 if __name__ == "__main__":
     main()
     node_by_node()
+    with_context()

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from causal_gym import CausalGymError, Problem
-from causal_gym._support.arrays import TIE_TOLERANCE, Floats
+from causal_gym._support.arrays import TIE_TOLERANCE, Bools, Floats
 from causal_gym._support.seeding import Stream, generator
 from causal_gym.interventions.sequence import Intervention
 from causal_gym.networks.graph import Node, State
-from causal_gym.trials.records import Status
+from causal_gym.trials.records import Status, Trials
 
 from ..experiments.experiment import Experiment
 from ..experiments.own_trials import OwnTrials
 from ..experiments.race import LEVEL, Race
-from ..experiments.reports import Unsettled, findings, graph_first
+from ..experiments.reports import Caution, Unsettled, findings, graph_first
 from ..experiments.stopping_rule import StoppingRule, Trust
 from ..models.means import systematic_sample
 from ..posterior import Model, PosteriorSettings
@@ -27,7 +27,7 @@ from . import comparisons
 from .balance import suspects
 from .decision import MOST_RIVALS, Decision, Doubted, Modelled, Settled, TooMany, ahead_within_batches, decide
 from .next_trials import latest_batch, next_rows, writable
-from .question import DRAWS, Question
+from .question import DRAWS, MOST_DRAWN_REWARDS, Question
 from .sample import Sample
 
 if TYPE_CHECKING:
@@ -46,6 +46,7 @@ class Analysis:
 
     Attributes:
         members: Pairs of a trial and an arm whose own trial it is, and `outcomes` those that have finished.
+        own_trials: The trial of each of those outcomes.
         account: What became of the sheet's rows.
         tied: The arms that the model finds best, the simplest first.
         cautions: What the model's report warns of, and `findings` what contradicts a graph that was given.
@@ -66,7 +67,7 @@ class Analysis:
         seed: int | None,
     ) -> None:
         self.study, self.control, self.trust = question.study, control, trust
-        self._question, self._seed = question, seed
+        self.question, self._seed = question, seed
         self.problem = problem = question.problem(arms)
         low, high = problem.reward_range
         if (epsilon or 0) >= high - low:
@@ -78,7 +79,7 @@ class Analysis:
         self.members, self.account = sample.members(problem), sample.account(problem)
         trials, owners = (own[sample.paying(problem, self.members[0])] for own in self.members)
         payoffs = scale.payoffs(sample.trials[trials], owners)
-        self.outcomes = sample.outcomes(trials, owners, payoffs)
+        self.outcomes, self.own_trials = sample.outcomes(trials, owners, payoffs), trials
         own = OwnTrials(len(arms), self.outcomes)
         if (
             self.study.roles.batch is not None
@@ -91,13 +92,13 @@ class Analysis:
                 "was given an arm as a whole, name the column with --cluster."
             )
 
-        self.experiment = self._experiment(problem, own.design_effect())
+        self._design_effect = own.design_effect()
+        self.experiment = self.experiment_on(problem, sample.trials)
         self.posterior, self.n_trials = posterior, n_trials = (
             self.experiment.posterior,
             len(self.experiment.trials),
         )
-        affordable = _MOST_ENTRIES_DRAWN // self.study.graph.n_entries
-        modelled, self.cautions = self.experiment.report(LEVEL, min(max(affordable, _FEWEST_DRAWS), DRAWS))
+        modelled, self.cautions = self.model_report(self.experiment)
         self.findings = graph_first(findings(posterior)) if self.study.has_graph else []
         tied = np.flatnonzero(posterior.mean >= posterior.mean.max() - TIE_TOLERANCE).tolist()
         self.tied: list[int] = sorted(
@@ -116,12 +117,33 @@ class Analysis:
         self.far_in_level, self.far_in_gap = comparisons.disagreements(race, modelled, scale)
         self.report = self._report(modelled)
 
-    def _experiment(self, problem: Problem, design_effect: float = 1.0) -> Experiment:
+    def experiment_on(self, problem: Problem, trials: Trials, n_contexts: int = 1) -> Experiment:
+        """An experiment that has had these trials."""
         rng, model = generator(self._seed, Stream.AGENT), Model(_NAME, problem, PosteriorSettings())
-        experiment = Experiment(_NAME, model, rng, int(rng.integers(2**63)), design_effect=design_effect)
-        experiment.policy = ValueOfInformation(_NAME, problem, PullSettings(), rng)
-        experiment.trials.add(self.sample.trials)
+        experiment = Experiment(
+            _NAME,
+            model,
+            rng,
+            int(rng.integers(2**63)),
+            design_effect=self._design_effect,
+            n_contexts=n_contexts,
+        )
+        experiment.policy = ValueOfInformation(_NAME, problem, PullSettings(), rng, n_contexts)
+        experiment.trials.add(trials)
         return experiment
+
+    def model_report(self, experiment: Experiment) -> tuple["pd.DataFrame", list[Caution]]:
+        """Its report, from as many draws as the sizes of the tables and of the report allow."""
+        n_rows = len(experiment.model.problem.interventions)
+        affordable = min(_MOST_ENTRIES_DRAWN // self.study.graph.n_entries, MOST_DRAWN_REWARDS // n_rows)
+        return experiment.report(LEVEL, min(max(affordable, _FEWEST_DRAWS), DRAWS))
+
+    def lifts(self, among: Bools | bool = True) -> dict[str, Any]:
+        """The report's columns of lifts, from some of the trials."""
+        if self.control is None:
+            return dict.fromkeys(("lift", "lift_low", "lift_high"), np.nan)
+        n_arms = len(self.problem.interventions)
+        return comparisons.lifts(self.sample, self.problem, self.members, n_arms, self.control, among)
 
     def count(self, status: Status) -> int:
         """The number of trials that are pending, or that failed."""
@@ -154,7 +176,7 @@ class Analysis:
             last_run = np.unique(arms[latest_batch(self.sample)[trials]]).tolist()
             return decide(self.race, self.outcomes, self.suspects, last_run)
         posterior, choice, delta = self.posterior, self.tied[0], self.race.rule.delta
-        chance = self.experiment.chance_of_missing(choice, self.epsilon, delta)
+        chance = self.experiment.chance_of_missing([choice], self.epsilon, delta)
         shown = int(posterior.exposures[choice])
         is_filled = not any(isinstance(own, Unsettled) for own in self.cautions)
         ahead = ahead_within_batches(self.race, choice, self.outcomes, self.suspects)
@@ -162,27 +184,15 @@ class Analysis:
         return Modelled(choice, chance, shown, is_filled, ahead, stop)
 
     def _report(self, modelled: "pd.DataFrame") -> "pd.DataFrame":
-        n_arms, race = len(modelled), self.race
-        lifts: dict[str, Any] = dict.fromkeys(("lift", "lift_low", "lift_high"), np.nan)
-        if self.control is not None:
-            lifts = comparisons.lifts(self.sample, self.problem, self.members, n_arms, self.control)
+        race = self.race
         basis = np.where(
             race.own.counts > 0,
             "mean to expected_regret rest on the model, and trials to lift_high on the arm's own trials",
             "mean to expected_regret rest on the model, and the arm has no trials of its own",
         ).astype(object)
         basis[self.far_in_level | self.far_in_gap] += "; the two disagree"
-        report = modelled.assign(**comparisons.observed(race, self.scale), **lifts, basis=basis)
-        if self.problem.minimise:  # People think of a cost or a delay as a positive number.
-            ends = {
-                "low": "high",
-                "high": "low",
-                "observed_low": "observed_high",
-                "observed_high": "observed_low",
-            }
-            report = report.assign(
-                **{title: 0.0 - report[ends.get(title, title)] for title in ("mean", "observed", *ends)}
-            )
+        report = comparisons.beside_own_trials(modelled, race, self.scale, self.problem, self.lifts())
+        report = report.assign(basis=basis)
         by_model = np.argsort(-(race.estimates - race.costs).round(12), kind="stable")
         order = race.ranking() if self.trust == "trials" else by_model
         return report.iloc[order[np.argsort(order != self.decision.choice, kind="stable")]]
@@ -227,9 +237,8 @@ class Analysis:
             actions = rng.permutation(actions or systematic_sample(shares, 1, rng)).tolist()
         else:
             kept, arms = np.flatnonzero(fitting).tolist(), self.problem.interventions
-            experiment = self._experiment(
-                self.problem if fitting.all() else self._question.problem([arms[arm] for arm in kept])
-            )
+            problem = self.problem if fitting.all() else self.question.problem([arms[arm] for arm in kept])
+            experiment = self.experiment_on(problem, self.sample.trials)
             actions = [kept[index] for index in experiment.next_batch(size)]
         return next_rows(self.sample, self.problem, actions, rng)
 

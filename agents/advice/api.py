@@ -18,6 +18,8 @@ from causal_gym.sheets.study import Study
 
 from ..experiments.stopping_rule import Trust, trusts_trials
 from .analysis import Analysis
+from .group_verdicts import group_notes, group_verdict
+from .groups import Groups
 from .notes import notes_of
 from .question import Question
 from .verdicts import Verdicts
@@ -38,6 +40,9 @@ class Advice:
         verdict: The decision and its reason, in words.
         notes: What to know before acting on it.
         report: A row for each arm, with the choice first. docs/experiments-in-python.md explains its columns.
+
+    With a context, `stop`, `choice` and `report` are still about one arm for everyone. `rule`, `groups` and
+    `groups_differ` are about the groups.
     """
 
     stop: bool
@@ -46,6 +51,28 @@ class Advice:
     notes: list[str]
     report: "pd.DataFrame" = field(repr=False)
     _analysis: Analysis = field(repr=False)
+    _groups: Groups | None = field(default=None, repr=False)
+
+    def _by_group(self) -> Groups:
+        if self._groups is None:
+            raise CausalGymError("This advice has no groups. Name their columns with context=.")
+        return self._groups
+
+    @property
+    def rule(self) -> dict[tuple[State, ...], dict[Node, Any]]:
+        """The arm that the model favours in each group. A key has a state of each column of the context."""
+        arms, groups = self._analysis.problem.interventions, self._by_group().groups
+        return {tuple(own.context.values()): dict(arms[own.race.favourite]) for own in groups}
+
+    @property
+    def groups(self) -> "pd.DataFrame":
+        """The report within each group, whose `context` is a first column. The model's favourite is first."""
+        return self._by_group().report()
+
+    @property
+    def groups_differ(self) -> bool:
+        """Whether the arms' own trials show that no arm is best in every group."""
+        return self._by_group().differ
 
     @property
     def rows(self) -> dict[str, int]:
@@ -89,6 +116,7 @@ def advise(
     hidden: Iterable[Node] = (),
     missing: Iterable[str] | None = None,
     seed: int | None = 0,
+    context: Iterable[Node] | None = None,
 ) -> Advice:
     """Say which arm of a randomised experiment is best, whether to stop, and what to try next.
 
@@ -125,6 +153,8 @@ def advise(
         hidden: The nodes of the graph that were not measured.
         missing: Words that mark a missing cell, as a blank does.
         seed: Decides the model's random draws, and the order of the next trials.
+        context: Columns that were known before each arm was chosen, such as an age group. The advice then
+            also says which arm the model favours in each group, and whether the groups' best arms differ.
 
     Raises:
         CausalGymError: The sheet or an argument is faulty. The message lists every faulty row.
@@ -169,6 +199,7 @@ def advise(
         missing=missing,
         arms=None if isinstance(interventions, str) else interventions,
         roles=roles,
+        context=as_list("columns", () if context is None else context),
     )
     question = Question(study, payoff, costs, minimise)
     analysis = Analysis(
@@ -182,9 +213,14 @@ def advise(
         seed=seed,
     )
     choice = dict(analysis.problem.interventions[analysis.decision.choice])
-    return Advice(
-        analysis.stop, choice, Verdicts(analysis).verdict(), notes_of(analysis), analysis.report, analysis
-    )
+    verdict, notes, groups = Verdicts(analysis).verdict(), notes_of(analysis), None
+    if study.context:
+        groups = Groups(analysis)
+        verdict = (
+            f"{group_verdict(groups)}\nIf everyone is to get the same arm, the advice is this. {verdict}"
+        )
+        notes += group_notes(groups)
+    return Advice(analysis.stop, choice, verdict, notes, analysis.report, analysis, groups)
 
 
 def _with_index(trials: Any) -> Any:

@@ -94,7 +94,11 @@ def suspects(sample: Sample, trials: Ints, outcomes: Outcomes) -> Iterator[Suspe
     """The columns that cast doubt on the outcomes of these trials, among those that were not allowed for."""
     study, sheet, roles = sample.study, sample.study.rows.sheet, sample.study.roles
     explained = {*study.affected(), *roles.titles, study.rows.column, study.target}
-    causes = {place for name, place in sheet.places.items() if name in study.graph and study.has_graph}
+    causes = {
+        place
+        for name, place in sheet.places.items()
+        if name in study.graph and (study.has_graph or name in study.context)
+    }
     places = {*sheet.others, *(place for name, place in sheet.places.items() if name not in explained)}
     places -= set(sample.batch_places)
     cases = _Cases(sample.rows[trials], sample.trials.interventions()[1][trials], outcomes)

@@ -1,7 +1,7 @@
 """The report's columns from the arms' own trials, and where those disagree with the model."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,22 +19,41 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def observed(race: Race, scale: RewardScale) -> dict[str, Floats | Ints]:
-    """Each arm's number of own trials, and their mean reward with its interval."""
+_OTHER_END = {"low": "high", "high": "low", "observed_low": "observed_high", "observed_high": "observed_low"}
+
+
+def beside_own_trials(
+    modelled: "pd.DataFrame", race: Race, scale: RewardScale, problem: Problem, lifted: Mapping[str, Any]
+) -> "pd.DataFrame":
+    """The model's report, with the number, mean and interval of each arm's own trials, and the lifts."""
     own = race.own
     means = np.where(own.counts > 0, own.means, np.nan), *own.interval(LEVEL)
     titles = "observed", "observed_low", "observed_high"
     shown = {title: scale.shown(values - race.costs) for title, values in zip(titles, means, strict=True)}
-    return {"trials": own.counts.round().astype(np.int64), **shown}
+    report = modelled.assign(trials=own.counts.round().astype(np.int64), **shown, **lifted)
+    if not problem.minimise:
+        return report
+    # People think of a cost or a delay as a positive number.
+    return report.assign(
+        **{title: 0.0 - report[_OTHER_END.get(title, title)] for title in ("mean", "observed", *_OTHER_END)}
+    )
 
 
 def lifts(
-    sample: Sample, problem: Problem, members: tuple[Ints, Ints], n_arms: int, control: Mapping[Node, State]
+    sample: Sample,
+    problem: Problem,
+    members: tuple[Ints, Ints],
+    n_arms: int,
+    control: Mapping[Node, State],
+    among: Bools | bool = True,
 ) -> dict[str, Floats]:
-    """Each arm's own mean payoff less the control's, with its interval. `members` pairs trials with arms."""
+    """Each arm's own mean payoff less the control's, with its interval.
+
+    `members` pairs trials with arms, and `among` says which trials count.
+    """
     indexed, theirs = indexed_of(problem), sample.matching(control)
     trials, arms = np.append(members[0], theirs), np.append(members[1], np.full(len(theirs), n_arms))
-    trials, arms = (own[sample.finished[trials]] for own in (trials, arms))
+    trials, arms = (own[(sample.finished & among)[trials]] for own in (trials, arms))
     if indexed.rewards.is_numeric:
         payoffs = np.asarray(sample.trials.values)[trials, indexed.target]
         bounds = np.append(payoffs, [] if len(payoffs) and np.ptp(payoffs) else [0, payoffs[:1].sum() or 1])

@@ -24,7 +24,7 @@ from .notes import account_note, number
 
 AGREEMENT = "The trials agree with the graph, as far as they can test it."
 _EDGES_SHOWN = 12
-_FILES = "report.csv", "report.html", "next.csv"
+_FILES = "report.csv", "report.html", "next.csv", "groups.csv"
 
 
 def output_folder(out: str, sheet: str) -> Path:
@@ -84,16 +84,48 @@ def arm_tables(advice: Advice, count: int) -> tuple[ArmTable, ArmTable]:
         f"From the model, which also draws on {source}", ["arm", "estimate", interval, "chance best"], []
     )
     for arm in arms:
-        name, percent = described(arm["intervention"]), round(100 * arm["p_best"])
+        name = described(arm["intervention"])
         own.rows.append(
             [name, f"{arm['trials']:,}", *figures(arm, "observed", "observed_low", "observed_high")]
         )
         if control is not None:
             lift = figures(arm, "lift", "lift_low", "lift_high", sign="+")
             own.rows[-1] += ["", ""] if arm["intervention"] == control else lift
-        chance = {0: "<1 %", 100: ">99 %"}.get(percent, f"{percent} %")
-        model.rows.append([name, *figures(arm, "mean", "low", "high"), chance])
+        model.rows.append([name, *figures(arm, "mean", "low", "high"), _percent(arm["p_best"])])
     return own, model
+
+
+def group_table(advice: Advice, count: int) -> list[ArmTable]:
+    """If there are groups, the model's favourite in the first few, beside the best by its own trials."""
+    if advice._groups is None:
+        return []
+    titles = ["group", "trials", "model's favourite", "estimate", "chance best", "best by own trials", "mean"]
+    rows, analysis = [], advice._analysis
+    for group in advice._groups.groups[:count]:
+        race = group.race
+        favourite, best = (group.report.iloc[arm] for arm in (race.favourite, race.best_by_trials()))
+        rows.append(
+            [
+                described(group.context),
+                f"{race.own.counts.sum():,.0f}",
+                described(favourite["intervention"]),
+                number(analysis, favourite["mean"]),
+                _percent(favourite["p_best"]),
+                described(best["intervention"]),
+                number(analysis, best["observed"]),
+            ]
+        )
+    total = len(advice._groups.groups)
+    return [
+        ArmTable(
+            "In each group" if total <= count else f"In the first {count:,} of {total:,} groups", titles, rows
+        )
+    ]
+
+
+def _percent(chance: float) -> str:
+    percent = round(100 * chance)
+    return {0: "<1 %", 100: ">99 %"}.get(percent, f"{percent} %")
 
 
 def shown(advice: Advice, top: int, *, with_next: bool) -> Iterator[str | ArmTable]:
@@ -108,8 +140,10 @@ def shown(advice: Advice, top: int, *, with_next: bool) -> Iterator[str | ArmTab
         yield from ("", f"{table.heading}:", table)
     if top < len(advice.report):
         yield f"These are the best {top:,} of {len(advice.report):,} arms; --top shows more."
+    for table in group_table(advice, top):
+        yield from ("", f"{table.heading}:", table)
     notes = [AGREEMENT] * analysis.agrees + [f"Note: {note}" for note in advice.notes]
-    yield from ("", *notes, *[""] * bool(notes), advice.verdict)
+    yield from ("", *notes, *[""] * bool(notes), *advice.verdict.split("\n"))
     if with_next and not writable(analysis.study, problem.interventions).all():
         yield "The next experiments keep to the arms that set just the nodes of --forced."
 
@@ -121,13 +155,19 @@ def csv_bytes(rows: Iterable[Sequence[object]], separator: str = ",") -> bytes:
     return (text := file.getvalue()).encode("ascii" if text.isascii() else "utf-8-sig")
 
 
-def report_csv(advice: Advice) -> bytes:
-    """The report, the best arm first."""
-    rows: list[list[Any]] = [["action", *advice.report.columns]]
-    for action, arm, *numbers, basis in advice.report.itertuples():
-        cells = ("" if math.isnan(own) else own for own in numbers)
-        rows.append([action, spreadsheet_text(described(arm)), *cells, basis])
-    return csv_bytes(rows)
+def report_files(advice: Advice) -> dict[str, bytes]:
+    """The report, and that of the groups if there are any, by the names of their files."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, dict):
+            return spreadsheet_text(described(value))
+        return "" if isinstance(value, float) and math.isnan(value) else value
+
+    reports = {"report.csv": advice.report} | ({"groups.csv": advice.groups} if advice._groups else {})
+    return {
+        name: csv_bytes([["action", *own.columns], *(list(map(cell, row)) for row in own.itertuples())])
+        for name, own in reports.items()
+    }
 
 
 def next_csv(advice: Advice, size: int) -> bytes:

@@ -29,6 +29,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; m
   margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.6rem; margin-bottom: 0 } h2 { font-size: 1.15rem; margin-top: 2.2rem }
 h3 { font-size: 1rem; margin-bottom: .3rem }
+.verdict { white-space: pre-line }
 .verdict { font-size: 1.15rem; padding: .9rem 1.1rem; border-left: 6px solid #b7791f; background: #fdf6e7 }
 .verdict.stop { border-color: #23795a; background: #eaf6f0 }
 .quiet { color: #566070; font-size: .9rem } .wide { overflow-x: auto } svg { display: block; margin: 0 auto }
@@ -68,7 +69,7 @@ def page_of(advice: Advice) -> str:
         "interval. One arm can be surely better than another although their intervals overlap.</p>",
         *(
             f"<h3>{escaped(table.heading)}</h3>\n{_table('arms', table.titles, table.rows)}"
-            for table in files.arm_tables(advice, _MOST_LISTED)
+            for table in (*files.arm_tables(advice, _MOST_LISTED), *files.group_table(advice, _MOST_LISTED))
         ),
         f'<p class="quiet">report.csv has all {len(report):,} arms.</p>' * (len(report) > _MOST_LISTED),
         *(("<h2>The graph</h2>", *_graph_section(analysis)) if study.has_graph else ()),

@@ -21,7 +21,8 @@ from causal_gym.sheets.numbers import numbers_of
 from causal_gym.sheets.study import UNSEEN, Study
 
 DRAWS = 4000  # from the posterior, for the report
-_MOST_COMBINATIONS = DEFAULT_MEMORY_LIMIT // (24 * DRAWS)  # as many arms as those draws have room for
+MOST_DRAWN_REWARDS = DEFAULT_MEMORY_LIMIT // 24
+_MOST_COMBINATIONS = MOST_DRAWN_REWARDS // DRAWS  # as many arms as those draws have room for
 
 
 @dataclass(frozen=True)
@@ -66,10 +67,13 @@ class Question:
             nodes = list(map(study.node, as_list("nodes", nodes)))
         whole, hidden = study.sketch.whole({}), study.sketch.hidden
         if graph.numeric and nodes in (None, "ancestors"):  # No row says what a covariate could be set to.
+            earlier = graph.ancestry(graph.indices(study.context))
             causes = graph.ancestry([graph.index(study.target)])[:-1]
-            nodes = [graph.nodes[node] for node in causes if graph.states[node]]
+            nodes = [graph.nodes[node] for node in causes if graph.states[node] and node not in earlier]
         return self._named_states_only(
-            named_interventions(whole, study.target, hidden, interventions or "single", nodes, self._prices())
+            named_interventions(
+                whole, study.target, hidden, interventions or "single", nodes, self._prices(), study.context
+            )
         )
 
     def _named_states_only(self, arms: Sequence[Intervention]) -> Sequence[Intervention]:
@@ -87,7 +91,7 @@ class Question:
             )
         return named
 
-    def problem(self, arms: Sequence[Intervention]) -> Problem:
+    def problem(self, arms: Sequence[Intervention], context: Sequence[Node] = ()) -> Problem:
         """The problem of choosing among these arms."""
         study, states, payoff = self.study, self.study.target_states or None, None
         if self.payoff:
@@ -116,6 +120,7 @@ class Question:
             costs=self._prices(),
             minimise=self.minimise,
             keeps_levels=True,
+            context=context,
         )
         return Problem._from_indexed(indexed, 1, self._assigned(arms), study.confounders)
 

@@ -39,8 +39,14 @@ class Policy(Protocol):
     def round_size(self, n_trials: int, growth: float = math.inf) -> int:
         """The length of an episode's next round, if the trials may grow by at most this share."""
 
-    def choose(self, posterior: Posterior, size: int, *, is_batch: bool) -> list[int]:
-        """The actions of an episode's round, or of a batch that is planned by itself."""
+    def choose(self, posterior: Posterior, size: int, *, is_batch: bool, context: int = 0) -> list[int]:
+        """The actions of an episode's round, or of a batch that is planned by itself, in one context."""
+
+
+def context_shares(posterior: Posterior, n_contexts: int) -> Floats:
+    """The estimated chance of each context. All share one imagined trial, so that none is ruled out."""
+    counts = posterior.pulls.reshape(n_contexts, -1).sum(axis=1) + 1 / n_contexts
+    return np.asarray(counts / counts.sum())
 
 
 class Experiment:
@@ -49,7 +55,11 @@ class Experiment:
     Args:
         rng: The generator for pulls. `seed` decides the posterior's draws.
         stopping: With these, a stop rests on the arms' own trials, and pulls aim at one.
+        n_contexts: If there are several, the model's arms are `Pairs`, and a choice has an arm for each.
     """
+
+    _n_contexts = 1
+    _round: tuple[Posterior, int] | None = None  # which all contexts share, and the trials at its end
 
     def __init__(
         self,
@@ -59,9 +69,11 @@ class Experiment:
         seed: int,
         stopping: StoppingSettings | None = None,
         design_effect: float = 1.0,
+        n_contexts: int = 1,
     ) -> None:
         self.name, self.model, self.trials = name, model, TrialLog(model.problem)
         self._rng, self._seed, self._design_effect = rng, seed, design_effect
+        self._n_contexts = n_contexts
         self.policy = cast("Policy", None)
         self._aim = stopping and StoppingRule(0.05, 0.1, settings=stopping)  # until another is asked about
         if stopping and model.candidates.actions is not None:
@@ -105,12 +117,21 @@ class Experiment:
                 return pulls
         return self.policy.choose(posterior, self.policy.round_size(n_trials), is_batch=False)
 
-    def next_batch(self, size: int) -> list[int]:
-        """The arms for `size` trials that run together."""
+    def next_round_in(self, context: int) -> list[int]:
+        """The pulls that one context is expected to need in what is left of the round."""
+        n_trials = len(self.trials)
+        if self._round is None or n_trials >= self._round[1]:
+            self._round = self.quick_posterior(), n_trials + self.policy.round_size(n_trials)
+        posterior, end = self._round
+        size = math.ceil((end - n_trials) * context_shares(posterior, self._n_contexts)[context])
+        return self.policy.choose(posterior, size, is_batch=False, context=context)
+
+    def next_batch(self, size: int, context: int = 0) -> list[int]:
+        """The arms for `size` trials that run together, in one context."""
         posterior = self.posterior
         if self._aim and (shares := self._race(posterior, self._aim).shares(size, posterior.pending)).any():
             return list(self._rng.permutation(systematic_sample(shares, size, self._rng)).tolist())
-        return self.policy.choose(posterior, size, is_batch=True)
+        return self.policy.choose(posterior, size, is_batch=True, context=context)
 
     def _racing_pulls(self, posterior: Posterior, size: int) -> list[int]:
         pulls = self._race(posterior, self._aim).pulls(size, posterior.pending) if self._aim else []
@@ -141,7 +162,7 @@ class Experiment:
             return replace(self._race(self.posterior, self._aim), favourite=favourite).leader
         return self.posterior.candidates.actions_of([favourite])[0]
 
-    def is_confident(self, recommend: Callable[[], int], epsilon: float, delta: float) -> bool:
+    def is_confident(self, recommend: Callable[[], list[int]], epsilon: float, delta: float) -> bool:
         """Whether to stop on a recommendation. If that rests on the own trials, later pulls aim at it."""
         if not self._aim:
             return self.chance_of_missing(recommend(), epsilon, delta, roughly=True) <= delta
@@ -149,15 +170,17 @@ class Experiment:
         race, enough = self._race(None, self._aim), self._aim.settings.enough_trials
         # The model takes time, and is asked for its choice only if some arm could pass.
         could_pass = not all(race.rivals(race.best_by_trials(fewest)).any() for fewest in (1, enough))
-        if not could_pass or race.rivals(choice := recommend()).any():
+        if not could_pass or race.rivals(choice := recommend()[0]).any():
             return False
         other = self.posterior.if_allocated
         return not (other and self._race(None, self._aim, other.trials.causes).rivals(choice).any())
 
-    def chance_of_missing(self, choice: int, epsilon: float, delta: float, *, roughly: bool = False) -> float:
-        """The posterior chance that an arm beats `choice` by over `epsilon`, from draws that suit `delta`.
+    def chance_of_missing(
+        self, choices: list[int], epsilon: float, delta: float, *, roughly: bool = False
+    ) -> float:
+        """The posterior chance that the regret of `choices` is over `epsilon`, from draws that suit `delta`.
 
-        With `roughly`, the draws end once it is plainly above that.
+        There is a choice for each context. With `roughly`, the draws end once it is plainly above that.
         """
         self._require_listed("the chance of a wrong answer")
         draws = min(max(math.ceil(_MISSES_EXPECTED / delta), 1000), MAX_DRAWS)
@@ -165,17 +188,21 @@ class Experiment:
         misses = done = 0
         while done < draws and not (roughly and misses > delta * done + 3 * math.sqrt(delta * done)):
             for rewards in self.posterior.reward_draws(min(max(done, 32), draws - done), rng):
-                misses += int((rewards.max(axis=1) - rewards[:, choice] > margin).sum())
+                misses += int((self._regrets(rewards, choices) > margin).sum())
                 done += len(rewards)
         return misses / done
 
-    def expected_regret(self, choice: int, draws: int) -> float:
+    def expected_regret(self, choices: list[int], draws: int) -> float:
         """The expected simple regret of stopping now."""
         self._require_listed("the expected regret")
         batches = self._shown_draws(draws, self._report_rng())
-        return float(
-            self._scale.span * sum((own.max(axis=1) - own[:, choice]).sum() for own in batches) / draws
-        )
+        return float(self._scale.span * sum(self._regrets(own, choices).sum() for own in batches) / draws)
+
+    def _regrets(self, rewards: Floats, choices: list[int]) -> Floats:
+        """The simple regret of an arm for each context, under each draw."""
+        rewards = rewards.reshape(len(rewards), self._n_contexts, -1)
+        gaps = rewards.max(axis=2) - rewards[:, np.arange(self._n_contexts), choices]
+        return np.asarray(gaps @ context_shares(self.posterior, self._n_contexts))
 
     def report(self, level: float, draws: int) -> tuple["pd.DataFrame", list[reports.Caution]]:
         """A row for each arm, and what its reader must know."""
@@ -184,7 +211,9 @@ class Experiment:
             indexed_of(self.model.problem), 24 * draws * len(posterior.costs), f"a report from {draws} draws"
         )
         rewards = np.concatenate(list(self._shown_draws(draws, rng)))
-        return reports.arm_table(posterior, rewards, level), reports.cautions(posterior, rewards, rng)
+        return reports.arm_table(posterior, rewards, level, self._n_contexts), reports.cautions(
+            posterior, rewards, rng
+        )
 
     def _shown_draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
         with Progress("Drawing from the posterior", count) as progress:

@@ -8,7 +8,7 @@ manner of Bell and McCaffrey (2002).
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -112,6 +112,10 @@ class Outcomes:
     batches: Ints
     clusters: Ints | None = None
     is_numeric: bool = False
+
+    def __getitem__(self, chosen: Bools) -> "Outcomes":
+        arrays = {name: own for name, own in vars(self).items() if isinstance(own, np.ndarray)}
+        return replace(self, **{name: cast("Any", own[chosen]) for name, own in arrays.items()})
 
 
 class OwnTrials:

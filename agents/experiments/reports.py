@@ -78,6 +78,12 @@ class IncompleteRows(NamedTuple):
     counts: Ints
 
 
+class NoContext(NamedTuple):
+    """Some trials do not show their context, and are left out."""
+
+    n_trials: int
+
+
 class Extrapolated(NamedTuple):
     """An arm sets a numeric node far outside the values that were seen."""
 
@@ -104,26 +110,28 @@ Caution: TypeAlias = (
     | Shortlisted
     | MissingCells
     | IncompleteRows
+    | NoContext
     | Extrapolated
     | Unsettled
     | PriorDecides
 )
 
 
-def arm_table(posterior: Posterior, rewards: Floats, level: float) -> "pd.DataFrame":
-    """The report, from draws indexed `[draw, arm]`."""
+def arm_table(posterior: Posterior, rewards: Floats, level: float, n_contexts: int = 1) -> "pd.DataFrame":
+    """The report, from draws indexed `[draw, arm]`. Arms are compared within each context."""
     import pandas as pd
 
-    best, scale = rewards.max(axis=1, keepdims=True), posterior.candidates.scale
-    tied = rewards >= best - TIE_TOLERANCE
+    rivals, scale = rewards.reshape(len(rewards), n_contexts, -1), posterior.candidates.scale
+    best = rivals.max(axis=2, keepdims=True)
+    tied = rivals >= best - TIE_TOLERANCE
     low, high = np.quantile(rewards, [(1 - level) / 2, (1 + level) / 2], axis=0)
     columns = {
         "intervention": list(posterior.candidates.problem.interventions),
         "mean": scale.shown(posterior.mean),
         "low": scale.shown(low),
         "high": scale.shown(high),
-        "p_best": (tied / tied.sum(axis=1, keepdims=True)).mean(axis=0),
-        "expected_regret": scale.span * (best - rewards).mean(axis=0),
+        "p_best": (tied / tied.sum(axis=2, keepdims=True)).mean(axis=0).ravel(),
+        "expected_regret": scale.span * (best - rivals).mean(axis=0).ravel(),
         "trials": posterior.pulls.astype(np.int64),
         "observed": scale.shown(
             posterior.seen_wins / np.where(posterior.pulls > 0, posterior.pulls, np.nan) - posterior.costs

@@ -18,6 +18,7 @@ from .reports import (
     Finding,
     IncompleteRows,
     MissingCells,
+    NoContext,
     Pooled,
     PriorDecides,
     Shortlisted,
@@ -134,6 +135,10 @@ def of_caution(problem: Problem, caution: Caution) -> str:
             return (
                 f"{counted(int(counts.sum()), 'cell is', 'cells are')} missing ({', '.join(where)}"
                 f"{', ...' * (len(most) > len(where))}). {how}"
+            )
+        case NoContext(count):
+            return (
+                f"{counted(count, 'trial has', 'trials have')} a blank in the context, and so cannot be used."
             )
         case Extrapolated(node, value):
             return (

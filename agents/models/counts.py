@@ -1,15 +1,20 @@
 """Observations tallied by table entry, for the agents that learn the tables."""
 
+from typing import Any
+
 import numpy as np
 
 from causal_gym import CausalGymError, Inference, Problem
 from causal_gym._support.arrays import Floats, Ints
 from causal_gym.indexed.packed import count_draw, impossible_node, packed_of, words_of_one
+from causal_gym.indexed.problem import IndexedProblem
 from causal_gym.inference.engine import reward_queries
 from causal_gym.inference.gradients import gradient_circuits
+from causal_gym.networks.graph import Node
 from causal_gym.problem import indexed_of
 from causal_gym.search.best_arm import good_options
 from causal_gym.search.climbing import Goal
+from causal_gym.trials.numbers import checked_values
 
 from .assumptions import refusal, require_no_confounding, require_storable_tables, requiring_inference
 from .districts import DistrictInference, districts_of
@@ -28,6 +33,23 @@ def checked_observation(observation: Ints, n_nodes: int) -> Ints:
             f"not an array of shape {states.shape} and type {states.dtype}."
         )
     return np.ascontiguousarray(states, dtype=np.int64)
+
+
+def checked_outcome(indexed: IndexedProblem, arm: int, observation: Any) -> Any:
+    """An observation that the arm can have given, as an array, or an error."""
+    if indexed.graph.numeric:
+        return np.array(checked_values(indexed, arm, observation))
+    states = checked_observation(observation, len(indexed.graph.nodes))
+    if (fault := impossible_node(packed_of(indexed).words, arm, states)) >= 0:
+        raise _impossible(indexed.graph.nodes[fault], states[fault], arm)
+    return states
+
+
+def _impossible(node: Node, state: int, arm: int) -> CausalGymError:
+    return CausalGymError(
+        f"The observation gives {node!r} the state index {state}, which is out of range or contradicts "
+        f"action {arm}."
+    )
 
 
 class TableCounts(GivenRows):
@@ -86,10 +108,7 @@ class TableCounts(GivenRows):
             else count_draw(words, number, states, counts)
         )
         if fault >= 0:
-            raise CausalGymError(
-                f"The observation gives {self._names[fault]!r} the state index {states[fault]}, "
-                f"which is out of range or contradicts action {arm}."
-            )
+            raise _impossible(self._names[fault], states[fault], arm)
         if self.districts:
             free = np.ones((1, len(states)), dtype=np.bool_)
             free[0, list(self._arms.treatments(arm))] = False

@@ -68,10 +68,12 @@ class Design:
         sizes: Ints,
         rng: np.random.Generator,
         pending: Floats | None = None,
+        among: slice = slice(None),
     ) -> Ints:
         """An arm for each group of pulls, greedily minimising sum(weights / (precisions + rows shown)).
 
-        `pending` are pulls of each arm that have been made, and whose rows are yet to be seen.
+        `pending` are pulls of each arm that have been made, and whose rows are yet to be seen. The arms are
+        taken from those `among`, and are numbered from its start.
         """
         layout, precisions = (self._chances, self._shapes, self._slice_of_arm), precisions.copy()
         if pending is not None:
@@ -81,9 +83,9 @@ class Design:
         for size, ticket in zip(sizes.tolist(), rng.random(len(sizes)).tolist(), strict=True):
             gains[:] = 0
             _add_gains(*layout, weights, precisions, size, gains)
-            best = np.flatnonzero(gains >= gains.max() * (1 - 1e-9))
+            best = np.flatnonzero(gains[among] >= gains[among].max() * (1 - 1e-9))
             chosen.append(int(best[int(ticket * len(best))]))
-            _show(*layout, chosen[-1], size, precisions)
+            _show(*layout, (among.start or 0) + chosen[-1], size, precisions)
         return np.array(chosen)
 
 

@@ -34,6 +34,14 @@ class ArmMeans:
         self.pulls[arm] += 1
         self.totals[arm] += reward
 
+    def part(self, arms: slice) -> "ArmMeans":
+        """A view of some of the arms."""
+        part = object.__new__(ArmMeans)
+        part.unbounded, part.pulls, part.totals = self.unbounded, self.pulls[arms], self.totals[arms]
+        if self.unbounded:
+            part.squares = self.squares[arms]
+        return part
+
     def means(self, among: Ints | None = None) -> Floats:
         """Empirical means, with -1 for an arm never pulled and -2 for one outside `among`.
 
@@ -46,13 +54,18 @@ class ArmMeans:
         restricted[among] = means[among]
         return restricted
 
-    def posterior_means(self) -> Floats:
+    def posterior_means(self, group_size: int | None = None) -> Floats:
         """Means under a flat prior, with -1 for an arm never pulled.
 
         Agents that pull unevenly recommend by these, so that one lucky pull does not beat a long record.
-        Unbounded rewards are drawn towards the mean of all pulls.
+        Unbounded rewards are drawn towards the mean of all pulls, or of those in their run of `group_size`
+        arms.
         """
-        prior = 2 * self.totals.sum() / max(self.pulls.sum(), 1) if self.unbounded else 1
+        prior: Floats | int = 1
+        if self.unbounded:
+            size = group_size or len(self.pulls)
+            totals, pulls = (own.reshape(-1, size).sum(axis=1) for own in (self.totals, self.pulls))
+            prior = np.repeat(2 * totals / np.maximum(pulls, 1), size)
         return np.where(self.pulls > 0, (self.totals + prior) / (self.pulls + 2), self._untried)
 
     @property

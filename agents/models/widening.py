@@ -24,7 +24,7 @@ def moved_arms(arms: Arms, graph: Graph, roots: Mapping[int, Ints]) -> Arms:
         nodes = np.insert(nodes, ends, np.tile(list(roots), len(arms)))
         codes = np.insert(codes, ends, np.column_stack(list(roots.values())).ravel())
     soft_tables = {
-        places[node]: [widened_table(table, old.n_states[node], graph.n_rows[places[node]]) for table in own]
+        places[node]: [widened_table(table, old.widths[node], graph.n_rows[places[node]]) for table in own]
         for node, own in arms.soft_tables.items()
     }
     return Arms(graph, arms.starts + len(roots) * np.arange(len(arms) + 1), nodes, codes, soft_tables)

@@ -28,6 +28,7 @@ from .tables.network import FittedTables, PooledTables
 CONTRADICTED = math.log(40)  # Each of two kinds of e-value passes this with a chance of at most 2.5 %.
 _FLOATS_A_BATCH, _ENTRIES_FOR_THREADS = 2**21, 2**14
 _LIKELY = math.log(4)  # the log e-value from which setting a node seems to have side effects
+_LEAST_NOISE = 0.01  # in the variance of a reward
 _SUREST_UNTRIED = 20.0  # the most concentration that a contradicted graph gets for settings hardly tried
 
 
@@ -254,6 +255,11 @@ class Posterior:
             first, second = self._untested_parameters(self.graph.mean)
             mean[self._untested] = first / (first + second)
         return mean - self.costs
+
+    @cached_property
+    def noises(self) -> Floats:
+        """The most variance that one trial of each arm can have."""
+        return (self.mean + self.costs) * (1 - self.mean - self.costs) + _LEAST_NOISE
 
     def with_own_trials(self, rewards: Floats, rng: np.random.Generator) -> Floats:
         """Draws of the arms' rewards from draws of the mended graph's, both indexed `[draw, arm]`."""

@@ -57,6 +57,10 @@ class RewardScale:
             return self.scaled(self._values(trials))
         return indexed_of(self.problem).rewards.paid(trials.states, arms)
 
+    def unshown(self, rewards: Floats) -> Floats:
+        """The reverse of `shown`."""
+        return np.asarray((rewards - self._zero) / self.span)
+
     def shown(self, rewards: Any) -> Any:
         """Rewards, net of costs, in the problem's units."""
         return self._zero + self.span * rewards

@@ -1,21 +1,22 @@
 """What all our agents share: a generator, fair ties, and a queue for those that plan ahead."""
 
 from abc import ABC, abstractmethod
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from causal_gym import CausalGymError, Problem
 from causal_gym._support.arrays import Floats, Ints
 from causal_gym._support.seeding import Stream, generator
-from causal_gym.errors import action_index, amount
+from causal_gym.errors import action_index, amount, listing
 from causal_gym.indexed.rewards import GRID
 from causal_gym.problem import indexed_of
 
 from ..models.assumptions import refusal
 from ..models.means import random_argmax
+from ..models.pairs import Pairs
 
 
 def _rescaled(reward: float, low: float, high: float) -> float:
@@ -34,20 +35,36 @@ class BaseAgent(ABC):
     Rewards reach `_learn` on a scale from 0 to 1, as do those of the toolkit's models. If the target is
     numeric they have no bounds, and come as they are. `_is_unbounded` says so.
 
+    One that `takes_contexts` learns about pairs of a context and an arm. `_pair_problem` is an ordinary
+    problem whose arms are those pairs, and `_learn` and `_scores` are in its terms. `_pairs_in(context)` is
+    the slice of the pairs that belong to one context. Without a context, the pairs are the arms.
+
     Attributes:
         assumes: What the agent needs of a problem, as `causal-gym agents` prints it.
         searches_arms: Whether it takes arms that are too many to list. It then writes `recommend` too.
+        takes_contexts: Whether it takes a problem with a context. It then writes `act(self, context=None)`.
     """
 
     assumes: ClassVar[str] = "nothing"
     searches_arms: ClassVar[bool] = False
+    takes_contexts: ClassVar[bool] = False
     _is_unbounded = False
+    _context_pairs: Pairs | None = None  # if the problem has a context
+    _context_scores: tuple[int, Floats] | None = None
 
     def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
         self.problem = problem
         self._n_arms = len(indexed_of(problem).arms)
         if not (self.searches_arms or indexed_of(problem).is_listed):
             raise refusal(self, f"weighs every arm, and {amount(self._n_arms)} are too many to list.")
+        if problem.context and not self.takes_contexts:
+            raise refusal(
+                self,
+                f"cannot use a context, and this problem has {listing(problem.context)} as one. Try "
+                "causal-thompson or value-of-information.",
+            )
+        if problem.context:
+            self._context_pairs = Pairs(problem)
         self._rng = generator(seed, Stream.AGENT)
         self._report_seed = int(self._rng.integers(2**63))
         self._n_observed = 0
@@ -61,20 +78,44 @@ class BaseAgent(ABC):
         """The number of experiments learned from."""
         return self._n_observed
 
+    @property
+    def _pair_problem(self) -> Problem:
+        return self._context_pairs.problem if self._context_pairs else self.problem
+
+    def _pairs_in(self, context: Any) -> slice:
+        """The pairs of a context, which is checked."""
+        if context is None and self._context_pairs is None:
+            return slice(0, self._n_arms)
+        first = indexed_of(self.problem).contexts.number_of(context) * self._n_arms
+        return slice(first, first + self._n_arms)
+
     @abstractmethod
     def act(self) -> int:
         """The action to try next."""
 
-    def observe(self, action: int, observation: Ints, reward: float) -> None:
-        """Learn from one experiment."""
+    def observe(self, action: int, observation: Any, reward: float) -> None:
+        """Learn from one experiment. If the problem has a context, that is read from the outcome."""
         if type(action) is not int or not 0 <= action < self._n_arms:
             action = action_index(action, self._n_arms)
+        if self._context_pairs:
+            action, observation = self._context_pairs.of_step(action, observation)
         self._learn(action, observation, reward if self._range is None else _rescaled(reward, *self._range))
         self._n_observed += 1
 
-    def recommend(self) -> int:
-        """The action that looks best so far. Asking changes nothing that the agent does later."""
-        return random_argmax(self._scores(), self._report_rng())
+    def recommend(self, context: Any = None) -> int:
+        """The action that looks best so far. Asking changes nothing that the agent does later.
+
+        Args:
+            context: If the problem has one, `observation["context"]` or a dict such as `{"Age": "Senior"}`.
+        """
+        span = self._pairs_in(context)
+        if self._context_pairs is None:
+            return random_argmax(self._scores(), self._report_rng())
+        if (
+            self._context_scores is None or self._context_scores[0] != self._n_observed
+        ):  # All contexts are asked in turn.
+            self._context_scores = self._n_observed, self._scores()
+        return random_argmax(self._context_scores[1][span], self._report_rng())
 
     def _report_rng(self) -> np.random.Generator:
         return np.random.default_rng([self._report_seed, self._n_observed])
@@ -94,12 +135,22 @@ class PlanningAgent(BaseAgent):
     def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
         super().__init__(problem, seed=seed)
         self._queue: deque[int] = deque()  # Unlike a generator, it pickles.
+        self._context_queues: defaultdict[int, deque[int]] = defaultdict(deque)  # one for each context
 
-    def act(self) -> int:
-        """The action to try next."""
-        while not self._queue:
-            self._queue.extend(self._plan())
-        return self._queue.popleft()
+    def act(self, context: Any = None) -> int:
+        """The action to try next, in a context that is given as for `recommend`."""
+        if context is None and self._context_pairs is None:
+            while not self._queue:
+                self._queue.extend(self._plan())
+            return self._queue.popleft()
+        queue = self._context_queues[number := self._pairs_in(context).start // self._n_arms]
+        while not queue:
+            queue.extend(self._plan_in_context(number))
+        return queue.popleft()
+
+    def _plan_in_context(self, context: int) -> Iterable[int]:
+        """The next pulls in the context with this number."""
+        return self._plan()
 
     @abstractmethod
     def _plan(self) -> Iterable[int]:

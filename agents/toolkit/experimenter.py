@@ -19,17 +19,19 @@ from causal_gym.problem import indexed_of
 from causal_gym.sheets.accounts import Fate, account_of, fates_of
 from causal_gym.sheets.rows import Rows
 from causal_gym.sheets.sheet import Source
+from causal_gym.trials.log import TrialLog
 from causal_gym.trials.numbers import checked_values
 from causal_gym.trials.records import Trials, checked_trial, implied_states, with_implied
 
 from ..experiments import wording
 from ..experiments.experiment import Experiment
 from ..experiments.repeats import Repeats, unrecorded
-from ..experiments.reports import Caution, Unchecked
+from ..experiments.reports import Caution, NoContext, Unchecked
 from ..experiments.retired import Retired
 from ..experiments.rounds import Rounds
 from ..experiments.saving import EvidenceFiles
 from ..experiments.stopping_rule import StoppingSettings, Trust, trusts_trials
+from ..models.assumptions import refusal
 from ..models.counts import TableCounts
 from ..models.dirichlet import Prior, is_learned
 from ..posterior import Model, Posterior, PosteriorSettings
@@ -69,6 +71,7 @@ class Experimenter(PlanningAgent):
 
     assumes = TableCounts.assumes_if_confounded
     confidence_spacing = 0.1
+    _as_recorded: TrialLog | None = None
 
     def __init__(
         self,
@@ -82,6 +85,8 @@ class Experimenter(PlanningAgent):
     ) -> None:
         super().__init__(problem, seed=seed)
         posterior, stopping = PosteriorSettings.of(posterior), StoppingSettings.of(stopping)
+        if trusts_trials(trust) and problem.context:
+            raise refusal(self, "cannot stop on the arms' own trials in each context. Use trust='graph'.")
         if trusts_trials(trust):
             self.confidence_spacing = _SPACING_IF_TRIALS
         self._start(
@@ -92,9 +97,16 @@ class Experimenter(PlanningAgent):
 
     def _start(self, settings: PosteriorSettings, stopping: StoppingSettings | None) -> None:
         name, self._rounds = type(self).__name__, Rounds(self.problem)
+        model, n_contexts = Model(name, self._pair_problem, settings), indexed_of(self.problem).contexts.count
         self._experiment = Experiment(
-            name, Model(name, self.problem, settings), self._rng, self._report_seed, stopping
+            name, model, self._rng, self._report_seed, stopping, n_contexts=n_contexts
         )
+        self._as_recorded = TrialLog(self.problem) if self._context_pairs else None
+
+    @property
+    def _recorded_trials(self) -> TrialLog:
+        """The trials in the problem's own terms. With a context, the experiment has them as pairs."""
+        return self._experiment.trials if self._as_recorded is None else self._as_recorded
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({key: own for key, own in state.items() if not isinstance(own, Retired)})
@@ -104,12 +116,15 @@ class Experimenter(PlanningAgent):
 
     def _learn(self, action: int, observation: Ints, reward: float) -> None:
         if self._experiment.model.numeric:
-            self._experiment.trials.add_step(
-                action, checked_values(indexed_of(self.problem), action, observation)
+            states = checked_values(indexed_of(self._pair_problem), action, observation)
+        else:
+            self._experiment.model.counts.add(action, observation)  # which refuses an impossible one
+            states = np.asarray(observation).tolist()
+        self._experiment.trials.add_step(action, states)
+        if self._context_pairs:
+            self._recorded_trials.add_step(
+                action % self._n_arms, observation[self._context_pairs.order.argsort()].tolist()
             )
-            return
-        self._experiment.model.counts.add(action, observation)  # which refuses an impossible one
-        self._experiment.trials.add_step(action, np.asarray(observation).tolist())
 
     def _beliefs(self) -> Beliefs:
         """What is believed now, after a whole check of the graph."""
@@ -122,24 +137,35 @@ class Experimenter(PlanningAgent):
     def _scores(self) -> Floats:
         return self._experiment.posterior.mean
 
-    def recommend(self) -> int:
+    def recommend(self, context: Any = None) -> int:
         """The action with the highest posterior mean. Asking changes nothing that the agent does later.
 
         With `trust="trials"`, arms with 30 trials or more are ranked by their own means.
+
+        Args:
+            context: If the problem has one, `observation["context"]` or a dict such as `{"Age": "Senior"}`.
         """
-        return self._experiment.recommend(super().recommend())
+        return self._experiment.recommend(super().recommend(context))
 
-    def suggest(self) -> Intervention:
-        """The intervention to try next."""
-        return self.suggest_batch(1)[0]
+    def _recommended_rule(self) -> list[int]:
+        """The recommendation in each context."""
+        if not self._context_pairs:
+            return [self.recommend()]
+        return [self.recommend(context) for context in self._context_pairs.contexts.state_indices()]
 
-    def suggest_batch(self, size: int) -> list[Intervention]:
+    def suggest(self, context: Any = None) -> Intervention:
+        """The intervention to try next, in a context that is given as for `recommend`."""
+        return (self.suggest_batch(1) if context is None else self.suggest_batch(1, context))[0]
+
+    def suggest_batch(self, size: int, context: Any = None) -> list[Intervention]:
         """The next `size` interventions, chosen to complement each other. Some may repeat.
 
         They are a batch: the agent knows them again when they are recorded, and compares arms within it.
+        If the problem has a context, they are for the one that is given.
         """
-        arms = self._suggest(whole_number("size", size, 1, MAX_BATCH))
-        self._rounds.suggested(arms, self._experiment.trials)
+        size, number = whole_number("size", size, 1, MAX_BATCH), self._pairs_in(context).start // self._n_arms
+        arms = self._experiment.next_batch(size, number) if self._context_pairs else self._suggest(size)
+        self._rounds.suggested(arms, self._recorded_trials)
         return [self.problem.interventions[arm] for arm in arms]
 
     def _suggest(self, size: int) -> list[int]:
@@ -159,7 +185,7 @@ class Experimenter(PlanningAgent):
                 intervention. Nothing is changed.
         """
         trial = checked_trial(self.problem, intervention, outcome)
-        self._add(self._rounds.named(trial, self._experiment.trials))
+        self._add(trial)
 
     def record_frame(
         self,
@@ -208,23 +234,31 @@ class Experimenter(PlanningAgent):
             optional=[graph.nodes[node] for node in implied_states(self.problem)],
         )
         new = with_implied(self.problem, rows.trials(graph))
+        if self._context_pairs:
+            self._context_pairs.require_unset(new)
         if id_column is not None:
-            new = unrecorded(graph, self._experiment.trials, new, rows.mistakes)
+            new = unrecorded(graph, self._recorded_trials, new, rows.mistakes)
         # Warnings come first, so that nothing is recorded if they are raised as errors.
         for doubt in rows.doubts:
             warnings.warn(doubt, CausalGymWarning, stacklevel=2)
         if self._repeats.note(new, named=id_column is not None):
             warnings.warn(_REPEATED, CausalGymWarning, stacklevel=2)
-        fates = fates_of(self._experiment.trials.status_of(new)) + rows.sheet.skipped
+        fates = fates_of(self._recorded_trials.status_of(new)) + rows.sheet.skipped
         fates[Fate.REPEATED] = len(rows.sheet.labels) - len(new)
-        self._add(self._rounds.named(new, self._experiment.trials))
+        self._add(new)
         return account_of(fates)
 
     def _add(self, trials: Trials) -> None:
-        if len(trials):
-            self._experiment.trials.add(trials)
-            self._n_observed = len(self._experiment.trials)
+        if self._context_pairs:
+            self._context_pairs.require_unset(trials)
+        if len(trials := self._rounds.named(trials, self._recorded_trials)):
+            self._recorded_trials.add(trials)
+            self._n_observed = len(self._recorded_trials)
             self._queue.clear()
+            if self._context_pairs:
+                self._experiment.trials.add(self._context_pairs.of_trials(trials))
+                self._context_queues.clear()
+                self._context_scores = None
 
     def check_graph(self) -> "pd.DataFrame":
         """What the trials contradict, strongest first. It is empty if they contradict nothing.
@@ -236,7 +270,8 @@ class Experimenter(PlanningAgent):
         """
         posterior = self._experiment.posterior
         self._warn([Unchecked(posterior.n_unchecked)] if posterior.n_unchecked else [])
-        return wording.findings_table(posterior)
+        table = wording.findings_table(posterior)
+        return table.assign(action=table["action"] % self._n_arms) if self._context_pairs else table
 
     def report(self, level: float = 0.9, *, draws: int = 4000) -> "pd.DataFrame":
         """What is believed of each arm, as a row for each action.
@@ -247,6 +282,8 @@ class Experimenter(PlanningAgent):
         come from `draws` draws. Arms that tie share their chance of being best. If the arms are too many to
         list, the rows are a shortlist, with NaN for those two comparisons.
 
+        With a context there is a row for each `context` and action, and arms are compared within a context.
+
         Warns:
             CausalGymWarning: The trials contradict the graph, cells are missing, or the prior decides
                 some estimates.
@@ -254,8 +291,9 @@ class Experimenter(PlanningAgent):
         if not (isinstance(level, float) and 0 < level < 1):
             raise CausalGymError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
         table, cautions = self._experiment.report(level, whole_number("draws", draws, 1, MAX_DRAWS))
-        self._warn(cautions)
-        return table
+        n_unused = len(self._recorded_trials) - len(self._experiment.trials)
+        self._warn([*cautions, *[NoContext(n_unused)] * bool(n_unused)])
+        return self._context_pairs.by_context(table) if self._context_pairs else table
 
     def _warn(self, cautions: list[Caution]) -> None:
         problem = self._experiment.posterior.candidates.problem
@@ -264,15 +302,18 @@ class Experimenter(PlanningAgent):
 
     def expected_regret(self, *, draws: int = 4000) -> float:
         """The expected simple regret of stopping now and taking `recommend()`."""
-        return self._experiment.expected_regret(self.recommend(), whole_number("draws", draws, 1, MAX_DRAWS))
+        return self._experiment.expected_regret(
+            self._recommended_rule(), whole_number("draws", draws, 1, MAX_DRAWS)
+        )
 
     def is_confident(self, epsilon: float, delta: float) -> bool:
         """Whether the chance that `recommend()` is more than `epsilon` below the best is at most `delta`.
 
         With `trust="graph"` that is the posterior's chance, which rests on the graph and the prior. With
         `trust="trials"` the arms' own trials must rule out every rival, and later pulls aim at that.
+        With a context it is about the whole rule, whose regret is an average over the contexts.
         """
-        return self._experiment.is_confident(self.recommend, *checked_confidence(epsilon, delta))
+        return self._experiment.is_confident(self._recommended_rule, *checked_confidence(epsilon, delta))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write every trial to a JSON file. A crash leaves the earlier file whole.
@@ -282,15 +323,15 @@ class Experimenter(PlanningAgent):
         """
         self._files.save(
             Path(path),
-            self._experiment.trials.entries(),
-            self._experiment.trials.unfinished,
+            self._recorded_trials.entries(),
+            self._recorded_trials.unfinished,
             self._rounds.awaited,
             overwrite=overwrite,
         )
 
     def __getstate__(self) -> dict[str, Any]:
         self._files.mark(
-            len(self._experiment.trials.entries())
+            len(self._recorded_trials.entries())
         )  # so that a copy and its original do not both add them
         return vars(self)
 
@@ -301,5 +342,5 @@ class Experimenter(PlanningAgent):
         stored = agent._files.load(Path(path))
         agent._add(Trials.joined([stored.trials, stored.unfinished]))
         agent._rounds = Rounds(problem, stored.awaited)
-        agent._repeats.note((entries := agent._experiment.trials.entries())[~entries.named])
+        agent._repeats.note((entries := agent._recorded_trials.entries())[~entries.named])
         return agent

@@ -77,6 +77,7 @@ def advise(arguments: Namespace) -> int:
         state if equals else None,
         payoff=arguments.payoff or None,
         minimise=arguments.minimise,
+        context=arguments.context,
         nodes=split_list(arguments.nodes) if is_list else arguments.nodes,
         **_reading(arguments),
         **{name: getattr(arguments, name) for name in same.split()},
@@ -113,7 +114,7 @@ def _reading(arguments: Namespace) -> dict[str, Any]:
 
 
 def _write(folder: Path, advice: api.Advice, rows: bytes | None) -> None:
-    contents = {"report.csv": files.report_csv(advice), "report.html": page.page_of(advice).encode()}
+    contents = {**files.report_files(advice), "report.html": page.page_of(advice).encode()}
     folder.mkdir(parents=True, exist_ok=True)
     if rows is not None:
         if kept := files.set_aside_if_filled(folder / "next.csv", advice):
@@ -174,6 +175,10 @@ def _add_advice(parser: ArgumentParser) -> None:
         help="what is wanted; list several states with commas, or name a column of numbers alone",
     )
     group.add_argument("--control", metavar="NODE=STATE", help="the arm over which each arm's lift is given")
+    group.add_argument(
+        "--context", metavar="LIST", type=split_list,
+        help="columns that were known before the arm was chosen, to see which arm is best for whom",
+    )  # fmt: skip
     add_rewards(group)
     add_arms(group, "each state of each node that some row forced")
     group.add_argument(

@@ -1,6 +1,7 @@
 """The commands that describe a network or the agents."""
 
 import inspect as introspection
+import itertools
 from argparse import ArgumentParser, Namespace
 
 import numpy as np
@@ -67,8 +68,23 @@ def inspect(arguments: Namespace) -> int:
     ]
     print_table(("action", "exact reward", "intervention"), [rows], right=(0, 1))
     say()
-    say(f"gamma*: {_difficulty(env)}")
+    if problem.context:
+        _print_rule(env, top)
+    else:
+        say(f"gamma*: {_difficulty(env)}")
     return 0
+
+
+def _print_rule(env: CausalBanditEnv, top: int) -> None:
+    problem, rule, rows = env.problem, env.best_rule, []
+    say(f"Those rewards are averages over {len(rule):,} contexts. The best rule pays {env.best_reward:.6f}:")
+    for states, arm in itertools.islice(rule.items(), top):
+        context = dict(zip(problem.context, states, strict=True))
+        reward = f"{env.expected_reward(arm, context):.6f}"
+        rows.append((described(context), arm, reward, described(problem.interventions[arm], "(observe)")))
+    print_table(("context", "action", "exact reward", "intervention"), [rows], right=(1, 2))
+    if len(rule) > top:
+        say(f"These are the first {top:,} contexts; --top shows more.")
 
 
 def _difficulty(env: CausalBanditEnv) -> str:

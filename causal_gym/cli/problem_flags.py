@@ -33,6 +33,7 @@ def problem_specs(arguments: Namespace, sources: list[str]) -> list[ProblemSpec]
         "costs",
         "fill_undefined",
         "minimise",
+        "context",
     ):
         if value := getattr(arguments, flag, None):
             options[flag] = value
@@ -62,6 +63,9 @@ def add_problem(parser: ArgumentParser, nargs: Any = None) -> None:
         "--known", metavar="LIST", type=split_list, help="nodes whose tables the agents are given"
     )
     group.add_argument("--hidden", metavar="LIST", type=split_list, help="nodes that the agents never see")
+    group.add_argument(
+        "--context", metavar="LIST", type=split_list, help="nodes that the agents see before each action"
+    )
     group.add_argument(
         "--set", metavar="KEY=VALUE", type=keyword, action="append", default=[], dest="keywords",
         help="a keyword of the environment, such as budget=8; may be repeated",

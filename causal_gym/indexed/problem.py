@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -15,6 +16,7 @@ from causal_gym.errors import (
     listing,
     whole_number,
 )
+from causal_gym.indexed.contexts import Contexts, context_nodes, require_unaffected
 from causal_gym.indexed.rewards import Rewards, Term, payoff_of, with_costs
 from causal_gym.interventions.arms import Arms, with_levels
 from causal_gym.interventions.builders import single_node_interventions
@@ -42,6 +44,7 @@ class IndexedProblem:
     Attributes:
         memory_limit: The most bytes that one query of exact inference may take.
         cache: Plans made from this problem. It is shared with agents, so it never holds true tables.
+        context: The nodes that are seen before acting.
     """
 
     graph: Graph
@@ -50,6 +53,7 @@ class IndexedProblem:
     rewards: Rewards
     memory_limit: int
     cache: dict[Hashable, Any] = field(default_factory=_Cache)
+    context: tuple[int, ...] = ()
 
     @classmethod
     def resolve(
@@ -65,6 +69,7 @@ class IndexedProblem:
         utilities: Sequence[Node] = (),
         minimise: bool = False,
         keeps_levels: bool = False,
+        context: Iterable[Node] | None = None,
     ) -> "IndexedProblem":
         """Check the user's choices and fill in the defaults. The states of `utilities` are their payoffs."""
         terms = [Term(node, np.array(graph.states[node])) for node in graph.indices(utilities)]
@@ -76,11 +81,13 @@ class IndexedProblem:
         terms = [term._replace(payoff=0.0 - term.payoff) if minimise else term for term in terms]
         paying = [term.node for term in terms]
         require_conditional_gaussian(graph, but=paying[0])
+        seen_first = context_nodes(graph, context, paying)
         if interventions is None:
+            unsettable = {*paying, *graph.ancestry(seen_first)}
             ancestors = [
                 graph.nodes[node]
                 for node in graph.ancestry(paying)
-                if node not in paying and graph.states[node]
+                if node not in unsettable and graph.states[node]
             ]
             interventions = single_node_interventions(graph, ancestors)
         interventions = interventions_of(interventions)
@@ -100,6 +107,8 @@ class IndexedProblem:
                 raise CausalGymError(
                     f"Intervention {on_target[0]} sets the target {graph.nodes[node]!r}, which no arm may do."
                 )
+        if seen_first:
+            require_unaffected(arms, seen_first)
         limit = whole_number("memory_limit", memory_limit, 1)
         return cls(
             graph,
@@ -107,7 +116,13 @@ class IndexedProblem:
             arms,
             replace(with_costs(terms, arms, costs), is_minimised=bool(minimise)),
             limit,
+            context=seen_first,
         )
+
+    @cached_property
+    def contexts(self) -> Contexts:
+        """The joint states of the context's nodes."""
+        return Contexts(self.graph, self.context)
 
     @property
     def target(self) -> int:
@@ -182,7 +197,8 @@ class IndexedProblem:
             return self
         rewards = self.rewards.moved(graph.indices(self.graph.nodes))
         arms = bound(self.interventions, graph := with_levels(graph, self.interventions))
-        return replace(self, graph=graph, arms=arms, rewards=rewards, cache=_Cache())
+        context = tuple(graph.indices(self.contexts.names))
+        return replace(self, graph=graph, arms=arms, rewards=rewards, cache=_Cache(), context=context)
 
 
 def resolve_target(graph: Graph, target: Node | None) -> int:

@@ -56,22 +56,20 @@ class JointChances:
 
 
 class LinearInference:
-    """The plan of that sum for one problem.
+    """The plan of that sum for one problem, with a part for each joint state of the nodes `by`.
 
     Attributes:
         nodes: The numeric nodes that bear on the reward, in order.
     """
 
-    def __init__(self, indexed: IndexedProblem) -> None:
+    def __init__(self, indexed: IndexedProblem, by: Sequence[int] = ()) -> None:
         self._indexed, graph, arms = indexed, indexed.graph, indexed.arms
         is_numeric, forced = indexed.target in graph.numeric, arms.always_forced
         self.nodes = [node for node in graph.ancestry([indexed.target], forced) if node in graph.numeric]
         free = [node for node in self.nodes if node not in forced]
-        discrete = (
-            sorted({own for node in free for own in graph.row_parents(node)})
-            if is_numeric
-            else [indexed.target]
-        )
+        parents = {own for node in free for own in graph.row_parents(node)}
+        discrete = [*by, *(sorted(parents.difference(by)) if is_numeric else [indexed.target])]
+        self._n_parts = math.prod(graph.n_states[node] for node in by)
         self._joint = JointChances(indexed, discrete)
         check_memory(indexed, 32 * self._joint.n_settings * len(self.nodes), "the means of the numeric nodes")
         sizes = [graph.n_states[node] for node in discrete]
@@ -92,20 +90,25 @@ class LinearInference:
 
     def rewards(self, tables: Floats) -> Floats:
         """Each arm's reward under a batch of flat tables, indexed `[batch, arm]`."""
+        totals, costs = self.payoffs(tables).sum(axis=2), self._indexed.rewards.listed_costs
+        return np.asarray(totals if costs is None else totals - costs)
+
+    def payoffs(self, tables: Floats) -> Floats:
+        """The parts of each arm's payoff, before costs, indexed `[batch, arm, part]`."""
         indexed, (chances, slices) = self._indexed, self._joint.of(tables)
         if not indexed.rewards.is_numeric:
-            totals = (chances @ indexed.payoff)[:, slices]
-        else:
-            totals, each = np.empty((len(tables), len(slices))), len(self.nodes) * self._joint.n_settings
-            n_arms = min(max(_FLOATS_AT_ONCE // each, 1), len(slices))
-            n_lanes = max(_FLOATS_AT_ONCE // (each * n_arms), 1)
-            for lanes in (slice(first, first + n_lanes) for first in range(0, len(tables), n_lanes)):
-                for first in range(0, len(slices), n_arms):
-                    arms = range(first, min(first + n_arms, len(slices)))
-                    means = self._means(tables[lanes], arms) * chances[lanes][:, slices[arms]]
-                    totals[lanes, first : arms.stop] = indexed.payoff[0] * means.sum(axis=2)
-        costs = indexed.rewards.listed_costs
-        return np.asarray(totals if costs is None else totals - costs)
+            return (chances.reshape(*chances.shape[:2], self._n_parts, -1) @ indexed.payoff)[:, slices]
+        totals = np.empty((len(tables), len(slices), self._n_parts))
+        each = len(self.nodes) * self._joint.n_settings
+        n_arms = min(max(_FLOATS_AT_ONCE // each, 1), len(slices))
+        n_lanes = max(_FLOATS_AT_ONCE // (each * n_arms), 1)
+        for lanes in (slice(first, first + n_lanes) for first in range(0, len(tables), n_lanes)):
+            for first in range(0, len(slices), n_arms):
+                arms = range(first, min(first + n_arms, len(slices)))
+                means = self._means(tables[lanes], arms) * chances[lanes][:, slices[arms]]
+                parts = means.reshape(*means.shape[:2], self._n_parts, -1).sum(axis=3)
+                totals[lanes, first : arms.stop] = indexed.payoff[0] * parts
+        return totals
 
     def _means(self, tables: Floats, arms: range) -> Floats:
         """The target's means, indexed `[batch, arm, setting]`."""

@@ -110,8 +110,10 @@ def _rewards_of(indexed: IndexedProblem, term: Term) -> str:
     return f"the target {indexed.graph.nodes[term.node]!r}"
 
 
-def plan_rewards(indexed: IndexedProblem, term: Term) -> Query:
-    """One term of the expected reward of every arm (mu)."""
+def plan_rewards(indexed: IndexedProblem, term: Term, by: Sequence[int] = ()) -> Query:
+    """One term of the expected reward of every arm (mu), or its share in each joint state of some nodes."""
+    if by:
+        return _plan_sliced(indexed, [term.node, *by], by, term.payoff, _rewards_of(indexed, term))
     return _plan_number(indexed, [term.node], term.payoff, _rewards_of(indexed, term))
 
 

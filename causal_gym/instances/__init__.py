@@ -5,7 +5,7 @@ from collections.abc import Callable
 import gymnasium
 
 from causal_gym.env import CausalBanditEnv
-from causal_gym.instances import email, instrumental, paper, parallel, real
+from causal_gym.instances import contextual, email, instrumental, paper, parallel, real
 from causal_gym.instances.factories import vectorised
 
 ENTRY_POINTS: dict[str, Callable[..., CausalBanditEnv]] = {
@@ -18,6 +18,7 @@ ENTRY_POINTS: dict[str, Callable[..., CausalBanditEnv]] = {
     "causal_gym/Parallel-v0": parallel.ParallelBanditEnv,
     "causal_gym/Email-v0": email.email,
     "causal_gym/InstrumentalVariable-v0": instrumental.instrumental_variable,
+    "causal_gym/ContextualShop-v0": contextual.shop,
 }
 
 

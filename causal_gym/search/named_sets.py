@@ -32,28 +32,41 @@ def named_interventions(
     name: str,
     nodes: str | Iterable[Node] | None,
     costs: Mapping[Node, Any] | None = None,
+    context: Iterable[Node] = (),
 ) -> Sequence[Intervention]:
-    """The set called `name` over `nodes`: "roots", "ancestors" (of the target) or a list."""
+    """The set called `name` over `nodes`: "roots", "ancestors" (of the target) or a list.
+
+    The first two leave out the context and its causes.
+    """
+    seen_first = graph.indices(context)
+    unsettable = {*hidden, *(graph.nodes[node] for node in graph.ancestry(seen_first))}
     is_file = name.lower().endswith(".json")
     if nodes is not None and is_file:
         raise CausalGymError(f"The set {name!r} chooses its own nodes, so it takes no list of them.")
     if is_file:
         return interventions_from_file(Path(name))
     if name in ("minimal", "possibly-optimal"):
+        if seen_first and name != "minimal":
+            raise CausalGymError(
+                "The possibly-optimal sets may lack the arm that is best in one context. Use the minimal "
+                "sets."
+            )
+        nodes = "ancestors" if seen_first and nodes is None else nodes
         require_safe_pruning(name, all_prices(price_lists(graph, costs)))
         builder = minimal_interventions if name == "minimal" else possibly_optimal_interventions
-        settable = None if nodes is None else _members(graph, target, hidden, nodes)
+        settable = None if nodes is None else _members(graph, target, unsettable, nodes)
         return builder(Network(graph, np.empty(0)), target, hidden=hidden, nodes=settable)
     kind, _, size = name.partition(":")
     budgeted = kind in ("budget", "exactly")
     usual = "roots" if budgeted else "ancestors"
-    members = _members(graph, target, hidden, usual if nodes is None else nodes)
+    members = _members(graph, target, unsettable, usual if nodes is None else nodes)
     if name == "single":
         return interventions_up_to(graph, members, 1)
     if name == "all":
         return all_interventions(graph, members)
     if name == "policies":
-        return policy_interventions(graph, visible_parents(graph, members, hidden))
+        unused = {*hidden, *(graph.nodes[node] for node in seen_first)}
+        return policy_interventions(graph, visible_parents(graph, members, unused))
     if kind == "up-to" and size.isdecimal():
         return interventions_up_to(graph, members, int(size))
     if budgeted and size.isdecimal():
@@ -78,13 +91,13 @@ def _setting(value: Any) -> Any:
 
 
 def _members(
-    graph: Graph, target: Node | None, hidden: Collection[Node], nodes: str | Iterable[Node]
+    graph: Graph, target: Node | None, unsettable: Collection[Node], nodes: str | Iterable[Node]
 ) -> list[Node]:
     if nodes not in ("roots", "ancestors"):
         return [graph.nodes[node] for node in graph.indices(nodes)]
     index = resolve_target(graph, target)
     chosen = graph.roots if nodes == "roots" else graph.ancestry([index])
-    return [graph.nodes[node] for node in chosen if node != index and graph.nodes[node] not in hidden]
+    return [graph.nodes[node] for node in chosen if node != index and graph.nodes[node] not in unsettable]
 
 
 def interventions_from_file(path: Path) -> list[Intervention]:

@@ -21,12 +21,19 @@ _CODES_OF_GAPS = -9999, -999, -99, 999, 9999, 99999
 
 
 def settle_measurements(
-    sketch: Sketch, rows: Rows, gaps: set[Any], target: Node | None, *, has_wanted: bool
+    sketch: Sketch,
+    rows: Rows,
+    gaps: set[Any],
+    target: Node | None,
+    *,
+    has_wanted: bool,
+    context: Collection[Node] = (),
 ) -> tuple[list[str], list[str]]:
     """Give the measurements their states in the sketch, and return remarks and doubts.
 
     A column of numbers is a measurement if it has too many for states. The target is one whenever no state
     of it is wanted. A cause of a discrete node is cut into ranges, since no table takes it as a number.
+    So is a part of the context.
     """
     cells, forced = dict[Node, Counter[Any]](), dict[Node, set[Any]]()
     for node in sketch.observed:
@@ -47,7 +54,7 @@ def settle_measurements(
         dict[Node, list[str]](),
         sketch.projected({node: [0] for node in sketch.observed})[0],
     )
-    always_forced, feeds_discrete = set(rows.forced or ()), set[int]()
+    always_forced, feeds_discrete = set(rows.forced or ()), set(shape.indices(context))
     for place, node in reversed(list(enumerate(shape.nodes))):
         own, is_declared = cells.get(node, Counter()), isinstance(sketch.states.get(node), Levels)
         is_many = is_declared or len(own) > _FEW_VALUES

@@ -38,6 +38,7 @@ class Study:
         missing: More words for a missing cell.
         arms: What numbers in the intervention column stand for.
         roles: The columns that say how the experiment was run. A batch of `"none"` says that there was one.
+        context: Columns that were known before the arm was chosen. One that the graph lacks is added to it.
 
     Attributes:
         sketch: The graph as it was given, with all states and hidden nodes.
@@ -61,6 +62,7 @@ class Study:
         missing: Iterable[str] | None = None,
         arms: Sequence[Mapping[Node, Any]] | None = None,
         roles: Roles | None = None,
+        context: Iterable[Node] = (),
     ) -> None:
         self.has_graph = graph is not None or target is None
         forced = None if forced is None else as_list("nodes", forced)
@@ -77,7 +79,9 @@ class Study:
                 target[0], _set_nodes(table, target[0], column, arms) if forced is None else forced
             )
         )
+        remarks = _add_context(sketch, table, context := list(context), target[0]) if target else []
         self.node = InterventionReader(list(sketch.parents), None).node
+        self.context: list[Node] = list(map(self.node, context))
         sketch.hidden |= set(map(self.node, hidden))
         if target is not None and target[0] in sketch.utilities:
             raise CausalGymError(
@@ -88,8 +92,11 @@ class Study:
         self.target = None if target is None else self.node(target[0])
         if self.target in sketch.hidden:
             raise CausalGymError(f"The target cannot be hidden, but {self.target!r} is.")
+        self._require_context_seen()
         shape = sketch.whole({})
-        needed = shape.ancestry([shape.index(self.target)]) if target else range(len(shape.nodes))
+        needed = (
+            shape.ancestry(shape.indices([self.target, *self.context])) if target else range(len(shape.nodes))
+        )
         optional = set(shape.nodes) - {shape.nodes[node] for node in needed}
         words = {**sketch.states, **({None: target[1]} if target else {})}
         self.is_allocation_known = roles is not None and roles.batch is not None
@@ -108,6 +115,7 @@ class Study:
         self.successes = None if self.roles.out_of is None else self._read_successes()
         _check_spellings(sketch.observed, rows.sheet.header)
         self.doubts, self.remarks = [*rows.doubts], [*sketch.remarks, *rows.sheet.remarks]
+        self.remarks += remarks * self.has_graph
         for node in rows.absent:
             if close := difflib.get_close_matches(str(node), [str(own) for own in rows.sheet.places], 1, 0.8):
                 self.doubts.append(f"The graph's {node!r} has no column. Is it a slip for {close[0]!r}?")
@@ -119,7 +127,9 @@ class Study:
 
         gaps = {key for word in as_list("words", missing or ()) for key in readings(word)}
         has_wanted = bool(target and target[1]) or self.successes is not None
-        remarks, doubts = settle_measurements(sketch, rows, gaps, self.target, has_wanted=has_wanted)
+        remarks, doubts = settle_measurements(
+            sketch, rows, gaps, self.target, has_wanted=has_wanted, context=self.context
+        )
         self.remarks, self.doubts = self.remarks + remarks, self.doubts + doubts
         self.is_numeric = isinstance(sketch.states.get(self.target), Levels)
         found = self._find_states(gaps, {self.target: target[1]} if target else {})
@@ -146,6 +156,11 @@ class Study:
             self.remarks.append(f"Every cell of {listing(blank)} is blank, so that is taken as hidden.")
             self.graph, self.confounders = sketch.projected({})
             self.trials = rows.trials(self.graph, words_of)
+        self._require_context_seen()
+
+    def _require_context_seen(self) -> None:
+        if unseen := [node for node in self.context if node in self.sketch.hidden]:
+            raise CausalGymError(f"{unseen[0]!r} cannot be a context, since it is hidden or never filled in.")
 
     def _checked(self, roles: Roles) -> Roles:
         """The roles, where a column that is also a node goes by the node's name."""
@@ -281,6 +296,20 @@ def _direct_graph(target: Node, causes: Sequence[Node]) -> Sketch:
         )
     own = [cause for cause in dict.fromkeys(causes) if not Spellings([target], titles=True).matches(cause)]
     return Sketch({**{cause: {} for cause in own}, target: dict.fromkeys(own)})
+
+
+def _add_context(
+    sketch: Sketch, table: Source | SheetFile, context: Sequence[Node], target: Node
+) -> list[str]:
+    """Give the sketch an arrow to the target from each part of the context that it lacks, and say so."""
+    node = InterventionReader(list(sketch.parents), None).node
+    lacking = [own for own in context if not Spellings(list(sketch.parents), titles=True).matches(own)]
+    for own in lacking:
+        titles = Spellings(read_sheet(table, [own], []).header, titles=True)
+        sketch.link(
+            titles.names[titles.index(own, "For the context, the sheet has no column")], "->", node(target)
+        )
+    return [f"The graph lacks {own}, so that is taken to act directly on the target." for own in lacking]
 
 
 def _set_nodes(

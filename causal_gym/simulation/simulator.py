@@ -9,6 +9,7 @@ import numpy as np
 from causal_gym._support.arrays import Bools, Floats, Ints
 from causal_gym.errors import InferenceTooLargeError
 from causal_gym.indexed.problem import IndexedProblem
+from causal_gym.inference.contexts import ContextRewards, context_rewards
 from causal_gym.inference.engine import Inference
 from causal_gym.networks.network import random_tables
 from causal_gym.search.best_arm import best_options
@@ -49,6 +50,15 @@ class Simulator:
     def expected_rewards(self) -> Floats:
         """The exact reward of each arm (mu)."""
         return np.clip(Inference(self.indexed).rewards(self.tables), *self.indexed.rewards.range)
+
+    @cached_property
+    def by_context(self) -> ContextRewards:
+        """The chance of each context, and the exact reward of each arm there."""
+        return context_rewards(self.indexed, self.tables)
+
+    def contexts_in(self, draws: Any) -> Ints:
+        """The state indices of the context's nodes in some draws."""
+        return np.asarray(draws.take(self.indexed.context, axis=-1), dtype=np.int64)
 
     def rewards_of(self, actions: Ints) -> Floats:
         """The exact rewards of some arms."""

@@ -7,7 +7,7 @@ import warnings
 import gymnasium
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import check_env
+from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from causal_gym.instances import ENTRY_POINTS
 
@@ -20,7 +20,8 @@ def make(request):
 
 
 def observations(env, steps):
-    return np.array([env.step(step % env.action_space.n)[0] for step in range(steps)])
+    seen = [env.step(step % env.action_space.n)[0] for step in range(steps)]
+    return np.array([gymnasium.spaces.flatten(env.observation_space, own) for own in seen])
 
 
 def test_gymnasiums_checker_has_no_complaint(make):
@@ -55,9 +56,9 @@ def test_unseeded_resets_after_a_seeded_one_repeat(make):
 def test_returned_observations_are_never_overwritten(make):
     env = make(horizon=300)
     env.reset(seed=0)
-    kept = [(observation := env.step(0)[0], observation.copy()) for _ in range(300)]
+    kept = [(observation := env.step(0)[0], copy.deepcopy(observation)) for _ in range(300)]
     env.reset()
-    assert all(np.array_equal(*pair) for pair in kept)
+    assert all(data_equivalence(*pair) for pair in kept)
 
 
 def test_standard_wrappers(make):
@@ -65,7 +66,8 @@ def test_standard_wrappers(make):
     env = wrappers.RecordEpisodeStatistics(wrappers.TimeLimit(wrappers.FlattenObservation(make()), 20))
     env.reset(seed=0)
     steps = [env.step(1) for _ in range(20)]
-    assert all(step[0].sum() == len(env.unwrapped.problem.nodes) for step in steps)
+    problem = env.unwrapped.problem
+    assert all(step[0].sum() == len(problem.nodes) + len(problem.context) for step in steps)
     assert (steps[-1][4]["episode"]["l"], steps[-1][4]["episode"]["r"]) == (
         20,
         sum(step[1] for step in steps),

@@ -28,3 +28,8 @@ def test_ppo_beats_a_random_policy():
 def test_ppo_learns_node_by_node_among_millions_of_arms():
     before, after = runpy.run_path(str(ROOT / "examples" / "train_ppo.py"))["node_by_node"]()
     assert after < before / 2
+
+
+def test_ppo_learns_a_rule_that_beats_the_best_single_arm():
+    rewards = runpy.run_path(str(ROOT / "examples" / "train_ppo.py"))["with_context"]()
+    assert rewards["PPO's rule"] > (rewards["best single arm"] + rewards["best rule"]) / 2

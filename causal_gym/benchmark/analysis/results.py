@@ -13,7 +13,7 @@ from causal_gym.benchmark.running.store import measures_of, read_plan, read_reco
 
 _TAKEN = {
     "problem", "agent", "horizon", "run", "runs", "round", "seed", "status", "failed", "seconds", "warm_up",
-    "steps", "capped", "wrong", "metric", "leader", "difference", "behind", "winner", "message",
+    "steps", "capped", "wrong", "metric", "leader", "difference", "behind", "winner", "message", "rule",
 }  # fmt: skip
 
 
@@ -24,7 +24,8 @@ def load_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
     "not applicable"), `recommendation`, `simple_regret`, `cumulative_regret`, `seconds`, `warm_up`
     (the run's time includes one-off planning and compiling) and `message`. Runs at fixed confidence also
     have `steps`, `capped`, `wrong` and `allowed_error` (delta), each varied option has a column, and numeric
-    rewards bring their `reward_span`.
+    rewards bring their `reward_span`. With a context, `rule` takes the place of `recommendation`. It is a
+    tuple of actions, in the order of the keys of the environment's `best_rule`.
     """
     plan = read_plan(Path(folder))
     cells, n_runs = list(cells_of(plan)), plan["runs"]
@@ -35,12 +36,15 @@ def load_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
     seeds = np.full(size, -1, dtype=np.int64)
     choices = np.full(size, -1, dtype=np.int64)  # A float cannot hold every action.
     texts = np.empty((size, 2), dtype=object)
+    rules = np.empty(size, dtype=object) if any("context" in own for own in plan["problems"]) else None
     shared: dict[str, str] = {}  # one object for each distinct text keeps a large folder small in memory
     for cell, record in read_records(Path(folder), plan):
         row = first_row[cell] + record["run"]  # A later try replaces a failed one.
         seeds[row], choices[row] = record["seed"], record.get("recommendation", -1)
         measures[row] = [record.get(measure, np.nan) for measure in names]
         texts[row] = [shared.setdefault(text, text) for text in (record["status"], record.get("message", ""))]
+        if rules is not None:
+            rules[row] = tuple(record["rule"]) if "rule" in record else None
     rows = np.flatnonzero(seeds >= 0)
     labels = np.array(cells, dtype=object)[rows // n_runs]
     columns: dict[str, Any] = {
@@ -54,6 +58,7 @@ def load_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
         "message": texts[rows, 1],
     }
     columns["recommendation"] = pd.arrays.IntegerArray(choices[rows], choices[rows] < 0)
+    columns |= {} if rules is None else {"rule": rules[rows]}
     runs = pd.DataFrame(columns).astype({"warm_up": "boolean"})
     if "epsilon" in plan:
         runs = runs.astype({"steps": "Int64", "capped": "boolean"})

@@ -155,6 +155,7 @@ def _describe(
         },
         **_varied(spec),
         "arms": len(problem.env.problem.interventions),
+        **({"context": list(map(str, context))} if (context := problem.env.problem.context) else {}),
         **({"reward_span": span} if span != 1 else {}),
         "fresh_tables": problem.fresh_tables,
         "network_hash": problem.network_hash(),

@@ -30,7 +30,7 @@ from causal_gym.search.named_sets import listed_interventions, named_interventio
 
 _NETWORK_OPTIONS = (
     "target", "target_state", "interventions", "nodes", "known", "hidden", "instance_seed", "memory_limit",
-    "payoff", "costs", "fill_undefined", "minimise",
+    "payoff", "costs", "fill_undefined", "minimise", "context",
 )  # fmt: skip
 PRICE_OPTIONS = ("payoff", "costs")
 
@@ -85,7 +85,9 @@ class BuiltProblem:
             if self.fresh_tables
             else [self.env]
         )
-        return float(f"{max(np.ptp(own.expected_rewards) for own in envs):.6g}") or 1.0
+        truths = (own._simulator for own in envs)
+        rewards = (own.by_context.rewards if own.indexed.context else own.expected_rewards for own in truths)
+        return float(f"{max(np.nanmax(own) - np.nanmin(own) for own in rewards):.6g}") or 1.0
 
     def network_hash(self) -> str:
         """A hash of the graph and of the tables, unless those are drawn anew."""
@@ -113,6 +115,8 @@ class BuiltProblem:
             digest.update(indexed.rewards.cost_bytes)
         if indexed.memory_limit != DEFAULT_MEMORY_LIMIT:  # It decides which agents apply.
             digest.update(str(indexed.memory_limit).encode())
+        if indexed.context:
+            digest.update(f"context {indexed.context}".encode())
         if self.env._resample_tables:
             digest.update(b"resampled")
         for node in sorted(arms.soft_tables):
@@ -168,6 +172,7 @@ def build_problem(spec: ProblemSpec) -> BuiltProblem:
     else:
         env = _from_network(source, ({"fill_undefined": True} if random_tables else {}) | options)
         goal = goal_of(env.problem, equals="=", joint=",")
+        goal += f" given {','.join(map(str, env.problem.context))}" * bool(env.problem.context)
         name = f"{Path(source).name} {goal}" if isinstance(source, str | os.PathLike) else goal
     return BuiltProblem(variant_name(spec.name or name, varied), env, random_tables)
 
@@ -251,7 +256,7 @@ def _from_network(source: Any, options: dict[str, Any]) -> CausalBanditEnv:
     graph, target, state = network.graph, options.get("target"), options.get("target_state")
     if isinstance(state, str) and target is not None and state not in graph.states[graph.index(target)]:
         options["target_state"] = state.split(",")
-    nodes = options.pop("nodes", None)
+    nodes, context = options.pop("nodes", None), options.get("context") or ()
     arms = options.get("interventions", None if nodes is None else "single")
     if isinstance(arms, str):
         if target is None and network.utilities and arms in ("minimal", "possibly-optimal"):
@@ -265,10 +270,13 @@ def _from_network(source: Any, options: dict[str, Any]) -> CausalBanditEnv:
             and not arms.lower().endswith(".json")
         ):
             paying = graph.indices([parent for own in network.utilities for parent in own.parents])
-            nodes = list(network.decisions) or [graph.nodes[node] for node in graph.ancestry(paying)]
+            earlier = graph.ancestry(graph.indices(context))
+            nodes = list(network.decisions) or [
+                graph.nodes[own] for own in graph.ancestry(paying) if own not in earlier
+            ]
         hidden = [graph.nodes[node] for node in graph.indices(options.get("hidden", network.latents))]
         options["interventions"] = named_interventions(
-            graph, target, hidden, arms, nodes, options.get("costs")
+            graph, target, hidden, arms, nodes, options.get("costs"), context
         )
     elif nodes is not None:
         raise CausalGymError("nodes goes with a named set of interventions, not with a list.")

@@ -23,7 +23,7 @@ from causal_gym.benchmark.planning.plan import (
 from causal_gym.benchmark.running.worker import FAILED, NOT_APPLICABLE, OK, Record
 from causal_gym.errors import CausalGymError
 
-FORMAT, VERSIONS = "causal-bandit-gym results", (1, 2)
+FORMAT, VERSIONS = "causal-bandit-gym results", (1, 2, 3)
 PLAN_FILE, RUNS_FILE = "plan.json", "runs.jsonl"
 REPORT_FILES = ("summary.csv", "differences.csv", "regret.png", "regret.svg", "regret.pdf", "summary.tex")
 MEASURES = ("recommendation", "simple_regret", "cumulative_regret", "seconds", "warm_up")
@@ -74,7 +74,8 @@ def read_records(folder: Path, plan: dict[str, Any]) -> Iterator[tuple[Cell, Rec
                     and type(record["run"]) is type(record["seed"]) is int
                     and 0 <= record["run"] < plan["runs"]
                     and record["status"] in (OK, FAILED, NOT_APPLICABLE)
-                    and all(record[measure] >= 0 for measure in measures)
+                    and all(record[measure] >= 0 for measure in measures[1:])
+                    and (not measures or min(record.get("rule") or [record["recommendation"]]) >= 0)
                     and (
                         "curves" not in record
                         or np.shape(record["curves"]) == (2, len(checkpoints(cell.horizon)))
@@ -147,6 +148,7 @@ def write_plan(folder: Path, description: dict[str, Any], setups: list[dict[str,
     distinct = [setup for index, setup in enumerate(setups) if setup not in setups[:index]]
     variants = (item for kind in ("problems", "agents") for item in description[kind] if "varied" in item)
     version = 2 if {"epsilon", "curves"} & description.keys() or any(variants) else 1
+    version = 3 if any("context" in problem for problem in description["problems"]) else version
     plan = {"format": FORMAT, "version": version, **description, "setups": distinct}
     path, content = folder / PLAN_FILE, (json.dumps(plan, indent=1) + "\n").encode()
     if not path.exists() or path.read_bytes() != content:

@@ -80,7 +80,6 @@ def _run(
     env = problem.env.copy_with(
         horizon=batch.cell.horizon, instance_seed=seed if problem.fresh_tables else None
     )
-    agent = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CausalGymWarning)
         start = time.perf_counter()
@@ -90,7 +89,9 @@ def _run(
             result, curves = scored_episode(env, agent, seed, batch.confidence, rounds)
         except (Exception, SystemExit) as error:  # An agent's fault fails its own run, not the sweep.
             # `is_confident` is first asked after one step. A later refusal could hide a bad run.
-            at_once = agent is None or (batch.confidence and env._steps_left == batch.cell.horizon - 1)
+            at_once = env._steps_left is None or (
+                batch.confidence and env._steps_left == batch.cell.horizon - 1
+            )
             if at_once and isinstance(error, UnsupportedProblemError):
                 return record | {"status": NOT_APPLICABLE, "message": str(error)}
             *_, (frame, line) = traceback.walk_tb(error.__traceback__)
@@ -98,7 +99,11 @@ def _run(
             return record | {"status": FAILED, "message": message}
         seconds = time.perf_counter() - start
     record |= {
-        "recommendation": result.recommendation,
+        **(
+            {"rule": list(result.recommendation.values())}
+            if env.problem.context
+            else {"recommendation": result.recommendation}
+        ),
         "simple_regret": result.simple_regret,
         "cumulative_regret": result.cumulative_regret,
         "seconds": round(seconds, 6),
