@@ -10,11 +10,14 @@ else:
     from .advice.fitting import fit_network
     from .causal_thompson import CausalThompsonAgent
     from .causal_ucb import CausalUCBAgent
+    from .hac_ucb import HACUCBAgent
     from .importance_sampling import ImportanceSamplingAgent
     from .linsem_thompson import LinSEMThompsonAgent
     from .parallel_bandit import ParallelBanditAgent
     from .plug_in import PlugInAgent
     from .propagating_inference import PropagatingInferenceAgent
+    from .random_subset import RandomSubsetAgent
+    from .separating_sets import SeparatingSetsAgent
     from .sequential_halving import SequentialHalvingAgent
     from .successive_rejects import SuccessiveRejectsAgent
     from .thompson import ThompsonAgent
@@ -32,6 +35,7 @@ else:
 __all__ = [
     "CausalThompsonAgent",
     "CausalUCBAgent",
+    "HACUCBAgent",
     "ImportanceSamplingAgent",
     "LinSEMThompsonAgent",
     "ParallelBanditAgent",
@@ -39,6 +43,8 @@ __all__ = [
     "PosteriorSettings",
     "PropagatingInferenceAgent",
     "PullSettings",
+    "RandomSubsetAgent",
+    "SeparatingSetsAgent",
     "SequentialHalvingAgent",
     "StoppingSettings",
     "SuccessiveRejectsAgent",

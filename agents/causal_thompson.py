@@ -4,8 +4,18 @@ from typing import Any
 
 from causal_gym import Problem
 
-from .toolkit import BaseAgent, Floats, Ints, NumericTables, Prior, TablePosterior, random_argmax
+from .toolkit import (
+    AveragedGraphs,
+    BaseAgent,
+    Floats,
+    Ints,
+    NumericTables,
+    Prior,
+    TablePosterior,
+    random_argmax,
+)
 
+_GROWTH, _GROWTH_IF_AVERAGED = 0.05, 0.15  # of the trials, between fits
 _MOST_DRAWS, _MOST_FLOATS = 1000, 2**24  # from one fit
 
 
@@ -20,26 +30,41 @@ class CausalThompsonAgent(BaseAgent):
         problem: What the agent may know.
         seed: Seeds the agent's own generator.
         prior: `"flat"`, as they have it, or `"learned"` from the data, which suits real tables.
+        average_graphs: Draw the graph too, with the declared one as a strong prior. It always does so if the
+            graph is unknown. That posterior is refitted whenever the trials have grown by 15 %.
     """
 
     assumes = TablePosterior.assumes_if_confounded
     takes_contexts = True
-    _numeric: NumericTables | None = None
+    _learner: NumericTables | AveragedGraphs | None = None
 
-    def __init__(self, problem: Problem, *, seed: int | None = None, prior: Prior = "flat") -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        seed: int | None = None,
+        prior: Prior = "flat",
+        average_graphs: bool = False,
+    ) -> None:
         super().__init__(problem, seed=seed)
-        if float in problem.states.values():
-            self._numeric, self._drawn = NumericTables(self, self._pair_problem), list[Floats]()
+        self._drawn, self._growth = list[Floats](), _GROWTH
+        if average_graphs or not problem.graph_is_known:
+            self._learner = AveragedGraphs(self, self._pair_problem, int(self._rng.integers(2**63)))
+            self._growth = _GROWTH_IF_AVERAGED
+        elif float in problem.states.values():
+            self._learner = NumericTables(self, self._pair_problem)
         else:
             self._model = TablePosterior(self, self._pair_problem, prior, confounded=True)
 
     def act(self, context: Any = None) -> int:
         """The action to try next, in a context that is given as for `recommend`."""
         span = self._pairs_in(context)
-        if self._numeric:
+        if self._learner:
             if not self._drawn:
-                count = min(self.n_trials // 20, _MOST_FLOATS // len(self._pair_problem.interventions))
-                self._drawn = list(self._numeric.draw_rewards(min(1 + count, _MOST_DRAWS), self._rng))
+                count = min(
+                    int(self.n_trials * self._growth), _MOST_FLOATS // len(self._pair_problem.interventions)
+                )
+                self._drawn = list(self._learner.draw_rewards(min(1 + count, _MOST_DRAWS), self._rng))
             return random_argmax(self._drawn.pop()[span], self._rng)
         self._model.refit_if_due(self.n_trials)
         (tables,) = self._model.draw(self._model.working_parameters(), 1, self._rng)
@@ -47,9 +72,9 @@ class CausalThompsonAgent(BaseAgent):
         return random_argmax(rewards[span], self._rng)
 
     def _learn(self, action: int, observation: Ints, reward: float) -> None:
-        (self._numeric or self._model).add(action, observation)
+        (self._learner or self._model).add(action, observation)
 
     def _scores(self) -> Floats:
-        if self._numeric:
-            return self._numeric.mean_rewards()
+        if self._learner:
+            return self._learner.mean_rewards()
         return self._model.shrunk_to_own_means(self._model.mean_rewards())

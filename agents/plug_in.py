@@ -4,7 +4,7 @@ from typing import Any
 
 from causal_gym import Problem
 
-from .toolkit import Floats, Ints, NumericTables, PlanningAgent, TableCounts
+from .toolkit import AveragedGraphs, Floats, Ints, NumericTables, PlanningAgent, TableCounts
 
 _PULLS_A_PLAN = 1024
 
@@ -14,16 +14,24 @@ class PlugInAgent(PlanningAgent):
 
     The model is the posterior mean under a flat Dirichlet prior on each row. A numeric node has a
     Bayesian linear regression on its parents. With a context, one model serves all contexts.
+
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
+        average_graphs: Average over graphs, with the declared one as a strong prior. It always does so if the
+            graph is unknown.
     """
 
     assumes = TableCounts.assumes_if_confounded
     searches_arms = takes_contexts = True
-    _numeric: NumericTables | None = None
+    _learner: NumericTables | AveragedGraphs | None = None
 
-    def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
+    def __init__(self, problem: Problem, *, seed: int | None = None, average_graphs: bool = False) -> None:
         super().__init__(problem, seed=seed)
-        if float in problem.states.values():
-            self._numeric = NumericTables(self, self._pair_problem)
+        if average_graphs or not problem.graph_is_known:
+            self._learner = AveragedGraphs(self, self._pair_problem, int(self._rng.integers(2**63)))
+        elif float in problem.states.values():
+            self._learner = NumericTables(self, self._pair_problem)
         else:
             self._model = TableCounts(self, self._pair_problem, confounded=True)
 
@@ -32,18 +40,18 @@ class PlugInAgent(PlanningAgent):
         return pulls
 
     def _learn(self, action: int, observation: Ints, reward: float) -> None:
-        (self._numeric or self._model).add(action, observation)
+        (self._learner or self._model).add(action, observation)
 
     def _tables(self) -> Floats:
         return self._model.estimate(self._model.counts + self._model.flat_prior())
 
     def _scores(self) -> Floats:
-        if self._numeric:
-            return self._numeric.mean_rewards()
+        if self._learner:
+            return self._learner.mean_rewards()
         return self._model.shrunk_to_own_means(self._model.inference.rewards(self._tables()))
 
     def recommend(self, context: Any = None) -> int:
         """The best arm of the fitted model. Asking changes nothing that the agent does later."""
-        if self._numeric or self._model.is_listed or context is not None:
+        if self._learner or self._model.is_listed or context is not None:
             return super().recommend(context)
         return self._model.search(self._tables(), self._report_rng())

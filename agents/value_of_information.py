@@ -21,6 +21,7 @@ from causal_gym import Problem
 
 from .toolkit import (
     TIE_TOLERANCE,
+    AnyPosterior,
     Design,
     Experimenter,
     Floats,
@@ -63,6 +64,10 @@ class PullSettings(Settings):
             batch. More follow the optimum more closely, and take longer.
         memory_share: The weight that earlier rounds' designs keep. More is steadier, and follows a new leader
             later.
+        factorial_rounds: The parts into which a round is split where the posterior averages over graphs, but
+            every node other than the target is always forced. That posterior is quick to fit.
+        first_tries_share: If the graph is unknown, an episode first tries every arm once, if that takes at
+            most this share of the horizon. It finds an arm that no graph explains.
     """
 
     rounds: int = 12
@@ -83,6 +88,8 @@ class PullSettings(Settings):
     arms_a_round: int = 10
     arms_a_batch: int = 64
     memory_share: float = 0.3
+    factorial_rounds: int = 4
+    first_tries_share: float = 0.5
 
 
 class ValueOfInformationAgent(Experimenter):
@@ -115,6 +122,8 @@ class ValueOfInformationAgent(Experimenter):
             pulls then go to the leader and to the arms that it has yet to rule out.
         posterior: Tuned numbers, as an instance of their class or a dict of some fields. So are `stopping`
             and `pulls`.
+        average_graphs: Average over graphs, with the declared one as a strong prior, in place of mending it.
+            It always does so if the graph is unknown, and then has `edges`.
     """
 
     searches_arms = takes_contexts = True
@@ -129,8 +138,17 @@ class ValueOfInformationAgent(Experimenter):
         posterior: PosteriorSettings | Mapping[str, Any] = PosteriorSettings(),
         stopping: StoppingSettings | Mapping[str, Any] = StoppingSettings(),
         pulls: PullSettings | Mapping[str, Any] = PullSettings(),
+        average_graphs: bool = False,
     ) -> None:
-        super().__init__(problem, seed=seed, prior=prior, trust=trust, posterior=posterior, stopping=stopping)
+        super().__init__(
+            problem,
+            seed=seed,
+            prior=prior,
+            trust=trust,
+            posterior=posterior,
+            stopping=stopping,
+            average_graphs=average_graphs,
+        )
         self._take_policy(PullSettings.of(pulls))
 
     def _take_policy(self, settings: PullSettings) -> None:
@@ -161,7 +179,7 @@ class ValueOfInformation:
     With several contexts, the problem's arms are those of the first context, then of the second, and so on.
     """
 
-    _n_contexts, _weighed = 1, -1
+    _n_contexts, _weighed, _is_factorial = 1, -1, False
 
     def __init__(
         self,
@@ -174,13 +192,10 @@ class ValueOfInformation:
         self._n_contexts = n_contexts
         self._name, self._problem, self._settings, self._rng = name, problem, settings, rng
 
-    @property
-    def _has_numbers(self) -> bool:
-        return float in self._problem.states.values()
-
-    def start_design(self, posterior: Posterior) -> None:
+    def start_design(self, posterior: AnyPosterior) -> None:
         """Work out afresh which rows each arm shows."""
-        if self._has_numbers:
+        if not isinstance(posterior, Posterior):
+            self._is_factorial = posterior.is_factorial
             return
         self._design = Design(self._name, posterior.graph.problem, posterior.graph.tables.mean)
         self._weights = np.zeros(len(posterior.graph.tables.precisions))
@@ -188,24 +203,28 @@ class ValueOfInformation:
 
     def round_size(self, n_trials: int, growth: float = math.inf) -> int:
         """The length of an episode's next round, if the trials may grow by at most this share."""
-        size = min(
-            self._problem.horizon / self._settings.rounds, min(growth, self._settings.growth) * n_trials
-        )
-        return max(math.ceil(min(size, _LONGEST_ROUND)), self._settings.shortest_round)
+        settings = self._settings
+        size = min(self._problem.horizon / settings.rounds, min(growth, settings.growth) * n_trials)
+        size = max(min(size, _LONGEST_ROUND), settings.shortest_round)
+        return math.ceil(size / settings.factorial_rounds if self._is_factorial else size)
 
-    def choose(self, posterior: Posterior, size: int, *, is_batch: bool, context: int = 0) -> list[int]:
+    def choose(self, posterior: AnyPosterior, size: int, *, is_batch: bool, context: int = 0) -> list[int]:
         """The actions of an episode's round, or of a batch that is planned by itself, in one context."""
         width = len(posterior.mean) // self._n_contexts
         span = slice(context * width, (context + 1) * width)
         mean, pending = posterior.mean[span], posterior.pending[span]
         settings, n_pulls, n_trials = self._settings, size, posterior.n_trials
+        untried = np.flatnonzero(posterior.pulls[span] + pending == 0)
+        is_cheap = len(posterior.mean) <= settings.first_tries_share * self._problem.horizon
+        if len(untried) and is_cheap and not (is_batch or self._problem.graph_is_known):
+            return list(self._rng.permutation(untried).tolist())
         n_arms = settings.arms_a_batch if is_batch else settings.arms_a_round
         if is_batch:
             self.start_design(posterior)
         # Arms that tie in the graph take turns, which tests the graph at no cost.
         nudges = self._rng.random(width) * TIE_TOLERANCE / 2
         leader = int((mean + nudges).argmax())
-        rewards = posterior.with_own_trials(posterior.sample[1], self._rng)[:, span] + nudges
+        rewards = posterior.planning_draws(self._rng)[:, span] + nudges
         noises = posterior.noises[span]
         chances = _contenders(mean, noises, rewards, leader, n_pulls)
         in_doubt = bool(chances.any())
@@ -219,10 +238,12 @@ class ValueOfInformation:
         least, most = settings.least_insurance_share, settings.most_insurance_share
         n_insured = self._rounded(insurable * (least + (most - least) * affordable))
         # The flat prior pools no rows, so it cannot have wronged a rare state.
-        flat_chance = 1.0 if self._has_numbers else posterior.graph.tables.flat_chance
+        flat_chance = posterior.graph.tables.flat_chance if isinstance(posterior, Posterior) else 1.0
         for_rare = settings.rare_states_share * (1 - flat_chance)
         n_rare = self._rounded(insurable * for_rare)
-        pulls = [] if self._has_numbers else self._least_exposed(posterior, span, leader, n_rare)
+        pulls = (
+            self._least_exposed(posterior, span, leader, n_rare) if isinstance(posterior, Posterior) else []
+        )
         n_left = n_pulls - len(pulls)
         n_insured = min(n_insured, n_left)
         direct = flat_chance * settings.direct_if_flat_share + (1 - flat_chance) * settings.direct_share
@@ -231,7 +252,7 @@ class ValueOfInformation:
 
         pulls += systematic_sample(_less_pending(chances, pending, n_direct), n_direct, self._rng)
         n_designed = n_left - n_insured - n_direct
-        if not self._has_numbers:
+        if isinstance(posterior, Posterior):
             pulls += self._informative(posterior, span, n_designed, n_arms)
         elif in_doubt:
             pulls += _most_correlated(rewards, noises, chances, leader, pending, n_designed)
@@ -264,7 +285,7 @@ class ValueOfInformation:
         best = rare[np.unique(posterior.rarest_states[span][rare], return_index=True)[1]]
         return [int(best[index]) for index in self._fewest(exposures[best], count, pending[best])]
 
-    def _promising(self, posterior: Posterior, span: slice, leader: int, count: int) -> list[int]:
+    def _promising(self, posterior: AnyPosterior, span: slice, leader: int, count: int) -> list[int]:
         """Thompson sampling on their own trials, among the arms that have some, apart from the leader."""
         pulls, costs = posterior.pulls[span], posterior.costs[span]
         awaited = posterior.pending[span] > pulls

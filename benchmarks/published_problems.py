@@ -42,13 +42,13 @@ def refitted(network, n_cases, seed):
     return replace(network, tables=graph.normalised(counts + unseen), undefined=())
 
 
-def environment(entry, folder):
+def environment(entry, folder, **options):
     network = read_network(Path(folder) / f"{entry['network']}.rda")
     if entry["cases"]:
         network = refitted(network, entry["cases"], entry["seed"])
     states = dict(zip(network.graph.nodes, network.graph.states, strict=True))
     arms = interventions_up_to(states, entry["nodes"], entry["forced"])
-    return CausalBanditEnv(network, entry["target"], entry["state"], arms, fill_undefined=True)
+    return CausalBanditEnv(network, entry["target"], entry["state"], arms, fill_undefined=True, **options)
 
 
 def drawn_problem(graph, is_refitted, rng):

@@ -28,6 +28,7 @@ from causal_gym.interventions.policies import policy_interventions
 from causal_gym.interventions.soft import Policy, Soft
 from causal_gym.last_experiment import LastExperiment
 from causal_gym.problem import Problem
+from causal_gym.replay import replay_env
 from causal_gym.search.where_to_intervene import minimal_interventions, possibly_optimal_interventions
 from causal_gym.vector import CausalBanditVectorEnv
 from causal_gym.wrappers import PerNodeActions
@@ -59,6 +60,7 @@ __all__ = [
     "minimal_interventions",
     "policy_interventions",
     "possibly_optimal_interventions",
+    "replay_env",
     "run_episode",
     "single_node_interventions",
 ]

@@ -18,8 +18,9 @@ from causal_gym._support.spec_json import restored, storable
 from causal_gym.drawing.frames import RENDER_MODES, Experiment, check_render_mode, render
 from causal_gym.errors import CausalGymError, CausalGymWarning, action_index, enough_memory, whole_number
 from causal_gym.formats import NetworkSource, read_network
+from causal_gym.formats.graphs import is_unknown
 from causal_gym.formats.in_spec import NetworkInSpec
-from causal_gym.indexed.contexts import Rule
+from causal_gym.indexed.contexts import Rule, context_nodes, require_unaffected
 from causal_gym.indexed.diagrams import all_policies, require_decided
 from causal_gym.indexed.packed import draw_one, words_of_one
 from causal_gym.indexed.problem import DEFAULT_MEMORY_LIMIT, IndexedProblem, resolve_target
@@ -30,10 +31,10 @@ from causal_gym.networks.graph import Graph, Node, State
 from causal_gym.networks.known import KnownItem, reveal, select_rows
 from causal_gym.networks.utilities import with_utility_nodes
 from causal_gym.problem import DEFAULT_HORIZON, Problem, first_observation, indexed_of, observation_space_of
-from causal_gym.simulation import numeric
-from causal_gym.simulation.sampling import new_key
+from causal_gym.simulation.sampling import Sampler, new_key
 from causal_gym.simulation.simulator import Simulator
 from causal_gym.simulation.undefined import require_unreached
+from causal_gym.told import require_no_leak, told_graph, usual_arms
 
 _FINEST_SPREAD = 2e-6
 
@@ -97,6 +98,9 @@ class CausalBanditEnv(gymnasium.Env[Any, int]):
         minimise: Less is better, so the reward is minus the target's value or payoff.
         context: Discrete nodes that are seen before each action. No arm may set them or their causes. Regrets
             are then measured against the best rule from context to arm.
+        graph: What agents are told in place of the true graph: `"unknown"`, or any graph that `Problem`
+            takes, right or wrong. The default arms then set each node, and not just the target's ancestors.
+            `"true"` gives the true graph with those same arms. Scores are always exact on the truth.
 
     >>> env = CausalBanditEnv("asia", "dysp", "no", [{}, {"bronc": "no"}], horizon=10)
     >>> env.expected_rewards.round(3)
@@ -127,6 +131,7 @@ class CausalBanditEnv(gymnasium.Env[Any, int]):
         fill_undefined: bool = False,
         minimise: bool = False,
         context: Iterable[Node] | None = None,
+        graph: Any = None,
     ) -> None:
         self.render_mode = check_render_mode(render_mode)
         self._spec = getattr(self, "_spec", None)
@@ -136,24 +141,42 @@ class CausalBanditEnv(gymnasium.Env[Any, int]):
         interventions, known, payoff, costs = map(restored, (interventions, known, payoff, costs))
         utilities = [own.name for own in model.utilities if target is target_state is payoff is None]
         model = with_utility_nodes(model) if utilities else model
-        graph = model.graph
-        _warn_of_rounding(graph)
+        truth = model.graph
+        _warn_of_rounding(truth)
         unseen = hiding.hidden_nodes(model, hidden, utilities[0] if utilities else target)
-        visible, confounders = hiding.project(graph, unseen)
-        seen_first = graph.indices(() if context is None else context)
-        if concealed := unseen.intersection(seen_first):
-            raise CausalGymError(f"{graph.nodes[min(concealed)]!r} cannot be a context, since it is hidden.")
-        if interventions is None and model.decisions:
-            # The choice of an arm already depends on the context, so its policies need not.
-            unused = {*unseen, *seen_first}
-            interventions = all_policies(
-                graph, model.decisions, None if utilities else resolve_target(graph, target), unused
+        visible, confounders = hiding.project(truth, unseen)
+        context = [truth.nodes[node] for node in truth.indices(() if context is None else context)]
+        if concealed := [name for name in context if name not in visible]:
+            raise CausalGymError(f"{concealed[0]!r} cannot be a context, since it is hidden.")
+        declared = visible
+        if graph is not None:
+            if utilities or (model.decisions and interventions is None):
+                raise CausalGymError(
+                    "An influence diagram's utilities and policies show its graph. To tell agents another, "
+                    "name a target and the interventions."
+                )
+            target = visible.nodes[resolve_target(visible, target)]
+            declared, confounders = told_graph(
+                graph, visible, confounders, {truth.nodes[own] for own in unseen}
             )
+            interventions = (
+                usual_arms(visible, [target, *context]) if interventions is None else interventions
+            )
+        elif interventions is None and model.decisions:
+            # The choice of an arm already depends on the context, so its policies need not.
+            unused = {*unseen, *truth.indices(context)}
+            interventions = all_policies(
+                truth, model.decisions, None if utilities else resolve_target(truth, target), unused
+            )
+        known_rows = select_rows(truth, () if known is None else known, unseen)
         if interventions is not None:
             interventions = interventions_of(interventions)
-            check_against_hidden(graph, unseen, interventions)
+            check_against_hidden(truth, unseen, interventions)
+            if declared is not visible:
+                revealed = reveal(truth, model.tables, known_rows)
+                require_no_leak(declared, visible, interventions, revealed, has_edges=not is_unknown(graph))
         indexed = IndexedProblem.resolve(
-            visible,
+            declared,
             target,
             target_state,
             interventions,
@@ -162,19 +185,22 @@ class CausalBanditEnv(gymnasium.Env[Any, int]):
             costs=costs,
             utilities=utilities,
             minimise=minimise,
-            context=[graph.nodes[node] for node in seen_first],
+            context=context,
+            graph_is_known=not is_unknown(graph),
         )
-        whole = indexed.on_graph(graph)
+        whole = indexed.on_graph(truth)
+        if context and declared is not visible:
+            require_unaffected(whole.arms, context_nodes(truth, context, whole.rewards.nodes))
         require_decided(whole, model.decisions)
         if not (fill_undefined or resample_tables) and instance_seed is None:
             require_unreached(whole, model.tables, model.undefined)
-        given = [name for name in utilities if unseen.isdisjoint(graph.parents[graph.index(name)])]
+        given = [name for name in utilities if unseen.isdisjoint(truth.parents[truth.index(name)])]
         self._simulator = Simulator(
             whole,
             model.tables,
-            select_rows(graph, () if known is None else known, unseen) | select_rows(graph, given, ()),
-            np.array(graph.indices(visible.nodes)) if unseen else None,
-            select_rows(graph, utilities, ()),
+            known_rows | select_rows(truth, given, ()),
+            None if declared is truth else np.array(truth.indices(declared.nodes)),
+            select_rows(truth, utilities, ()),
         )
         self._instance_seed: int | None = None
         self._start(indexed, confounders, horizon, instance_seed)
@@ -326,11 +352,7 @@ class CausalBanditEnv(gymnasium.Env[Any, int]):
 
     def _next_context(self) -> Ints:
         """A node's draw depends only on the counter and its parents, so any arm shows the next context."""
-        truth = self._simulator
-        draw: Any = np.empty(self._n_nodes, np.float32 if self._has_numbers else np.int64)
-        kernel: Any = numeric.draw_one if self._has_numbers else draw_one
-        kernel(truth.sampler.words, truth.sampler.thresholds, 0, self._counter, draw)
-        self._context = truth.contexts_in(draw)
+        self._context = self._simulator.contexts_in(self._simulator.sampler.draw(0, self._counter))
         return self._context.copy()
 
     def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -343,10 +365,9 @@ class CausalBanditEnv(gymnasium.Env[Any, int]):
             action = action_index(action, self._n_arms)
         truth = self._simulator
         sampler = truth.sampler
-        if self._has_numbers:
-            draw: Any = np.empty(self._n_nodes, np.float32)
-            numeric.draw_one(sampler.words, sampler.thresholds, action, self._counter, draw)
-        else:
+        if type(sampler) is not Sampler:
+            draw: Any = sampler.draw(action, self._counter)
+        else:  # the same as `sampler.draw`, whose call would slow the commonest case
             draw = np.empty(self._n_nodes, np.int64)
             words, arm = (sampler.words, action) if self._is_listed else words_of_one(truth.indexed, action)
             draw_one(words, sampler.thresholds, arm, self._counter, draw)

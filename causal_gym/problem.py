@@ -11,7 +11,7 @@ from gymnasium import spaces
 
 from causal_gym._support.arrays import Floats, Ints, read_only
 from causal_gym.errors import CausalGymError, listing, whole_number
-from causal_gym.formats.graphs import read_graph
+from causal_gym.formats.graphs import is_unknown, read_graph
 from causal_gym.indexed.problem import DEFAULT_MEMORY_LIMIT, IndexedProblem
 from causal_gym.interventions.sequence import Intervention
 from causal_gym.networks.graph import Graph, Node, State
@@ -31,6 +31,7 @@ class Problem:
 
     Args:
         graph: A networkx `DiGraph` over the observed nodes, text such as `"Ad -> Trust -> Buy"`, or a file.
+            `"unknown"` says that nothing is known of the edges. The nodes are then those of `states`.
         states: The state names of every node for which the graph has none, or `float` for a numeric node.
         target: As for `CausalBanditEnv`.
         target_state: As for `CausalBanditEnv`.
@@ -64,10 +65,15 @@ class Problem:
         minimise: bool = False,
         context: Iterable[Node] | None = None,
     ) -> None:
-        if isinstance(graph, str | os.PathLike):
+        shared: Confounders = {}
+        if is_unknown(graph):
+            if known or confounders:
+                raise CausalGymError("Known tables and confounders need a graph, and this one is unknown.")
+            structure = Graph.from_names(states, dict.fromkeys(states, ()))
+        elif isinstance(graph, str | os.PathLike):
             structure, shared = read_graph(graph, lambda _: states).projected(states)
         else:
-            structure, shared = graph_from_networkx(graph, states), {}
+            structure = graph_from_networkx(graph, states)
         if not isinstance(confounders, Mapping | None):
             raise CausalGymError(
                 f"confounders must map each hidden cause to its nodes, not be {confounders!r}."
@@ -86,6 +92,7 @@ class Problem:
             costs=costs,
             minimise=minimise,
             context=context,
+            graph_is_known=not is_unknown(graph),
         )
         self._fill(indexed, horizon, checked_known(structure, known), shared)
 
@@ -107,7 +114,7 @@ class Problem:
 
     @property
     def nodes(self) -> tuple[Node, ...]:
-        """The observed nodes in topological order, which is the order of an observation."""
+        """The observed nodes in the order of an observation, which is topological if the graph is known."""
         return self._indexed.graph.nodes
 
     @property
@@ -141,6 +148,11 @@ class Problem:
         graph.add_nodes_from(self.nodes)
         graph.add_edges_from((parent, node) for node, parents in self._parents.items() for parent in parents)
         return graph
+
+    @property
+    def graph_is_known(self) -> bool:
+        """Whether a graph was given, right or wrong. If not, `graph` and `parents` have no edges."""
+        return self._indexed.graph_is_known
 
     @property
     def target(self) -> Node:
@@ -212,7 +224,7 @@ class Problem:
         goal = f"{self.target!r} in [{listing(self.target_states)}]" if plain else goal_of(self)
         context = f", context [{listing(self.context)}]" if self.context else ""
         return (
-            f"<Problem: {len(self.nodes)} nodes, {goal}, "
+            f"<Problem: {len(self.nodes)} nodes{' in an unknown graph' * (not self.graph_is_known)}, {goal}, "
             f"{len(self.interventions):,} arms{context}, horizon {self.horizon:,}>"
         )
 

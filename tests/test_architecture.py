@@ -25,6 +25,7 @@ LAYERS = {
         "interventions",
         "indexed",
         "problem",
+        "told",
         "inference",
         "allocation",
         "search",
@@ -38,6 +39,7 @@ LAYERS = {
         "last_experiment",
         "difficulty",
         "episode",
+        "replay",
         "instances",
         "benchmark",
         "agents",
@@ -57,7 +59,9 @@ LAYERS = {
         "imputed_trials",
         "random_effects",
         "rewards",
+        "own_means",
         "numeric",
+        "averaged",
     ],
 }
 TRUTH = set(LAYERS["causal_gym"][LAYERS["causal_gym"].index("simulation") :])

@@ -12,6 +12,8 @@ from causal_gym._support.arrays import TIE_TOLERANCE, Bools, Floats
 from causal_gym._support.seeding import Stream, generator
 from causal_gym.interventions.sequence import Intervention
 from causal_gym.networks.graph import Node, State
+from causal_gym.sheets.question import DRAWS, MOST_DRAWN_REWARDS, Question
+from causal_gym.sheets.sample import Sample
 from causal_gym.trials.records import Status, Trials
 
 from ..experiments.experiment import Experiment
@@ -27,8 +29,6 @@ from . import comparisons
 from .balance import suspects
 from .decision import MOST_RIVALS, Decision, Doubted, Modelled, Settled, TooMany, ahead_within_batches, decide
 from .next_trials import latest_batch, next_rows, writable
-from .question import DRAWS, MOST_DRAWN_REWARDS, Question
-from .sample import Sample
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,7 +79,7 @@ class Analysis:
         self.members, self.account = sample.members(problem), sample.account(problem)
         trials, owners = (own[sample.paying(problem, self.members[0])] for own in self.members)
         payoffs = scale.payoffs(sample.trials[trials], owners)
-        self.outcomes, self.own_trials = sample.outcomes(trials, owners, payoffs), trials
+        self.outcomes, self.own_trials = comparisons.outcomes_of(sample, trials, owners, payoffs), trials
         own = OwnTrials(len(arms), self.outcomes)
         if (
             self.study.roles.batch is not None

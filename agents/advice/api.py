@@ -1,27 +1,24 @@
 """From a sheet of trials to advice, in one call."""
 
 import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from causal_gym import CausalGymError
 from causal_gym._support.limits import MAX_BATCH
-from causal_gym.errors import as_list, checked_confidence, whole_number
+from causal_gym.errors import checked_confidence, whole_number
 from causal_gym.networks.graph import Node, State
-from causal_gym.search.named_sets import interventions_from_file
+from causal_gym.sheets.question import Question
 from causal_gym.sheets.roles import Roles
 from causal_gym.sheets.rows import DEFAULT_COLUMN
 from causal_gym.sheets.sheet import Source
-from causal_gym.sheets.study import Study
 
 from ..experiments.stopping_rule import Trust, trusts_trials
 from .analysis import Analysis
 from .group_verdicts import group_notes, group_verdict
 from .groups import Groups
 from .notes import notes_of
-from .question import Question
 from .verdicts import Verdicts
 
 if TYPE_CHECKING:
@@ -73,6 +70,11 @@ class Advice:
     def groups_differ(self) -> bool:
         """Whether the arms' own trials show that no arm is best in every group."""
         return self._by_group().differ
+
+    @property
+    def edges(self) -> "pd.DataFrame":
+        """If the graph is unknown, the edges that the trials support, as an agent's `edges()` has them."""
+        return self._analysis.experiment.edges()
 
     @property
     def rows(self) -> dict[str, int]:
@@ -131,7 +133,8 @@ def advise(
         forced: The columns that every row set at random, as in an A/B test.
         column: In their place, the column that says what each row set, as for `record_frame`.
         graph: What causes what, such as `"Ad -> Trust -> Buy"`. It helps the model's estimates. By default
-            the nodes that were set act directly on the target.
+            the nodes that were set act directly on the target. With `"unknown"` the model also uses the
+            sheet's other columns, and averages over the graphs among them.
         control: The arm with which the others are compared, such as `{"Ad": "none"}`.
         costs: The price of setting a node, or of each of its states, in the units of the payoff.
         epsilon: How far below the best an arm may be and still be a right choice. By default it is 5 % of the
@@ -150,7 +153,7 @@ def advise(
         interventions: The arms, as a list, a JSON file or the name of a set such as `"single"`. By default
             they are what the rows forced.
         nodes: The nodes that such a set may use.
-        hidden: The nodes of the graph that were not measured.
+        hidden: The nodes of the graph that were not measured or, if it is unknown, the columns to leave out.
         missing: Words that mark a missing cell, as a blank does.
         seed: Decides the model's random draws, and the order of the next trials.
         context: Columns that were known before each arm was chosen, such as an age group. The advice then
@@ -163,48 +166,16 @@ def advise(
     if final not in (True, False):
         raise CausalGymError(f"final must be True or False, not {final!r}.")
     roles = Roles(count, out_of, cluster, batch, id_column)
-    for name, title in {"target": target, "column": column, **vars(roles)}.items():
-        if not isinstance(title, Hashable):
-            raise CausalGymError(
-                f"{name} is the title of one column, and not a {type(title).__name__}. To use several "
-                "columns, join them into a new one."
-            )
     if not trusts_trials(trust) and final:
         raise CausalGymError("A final look is a test on the arms' own trials, so it cannot trust the graph.")
-    for name, table in (("payoff", payoff), ("costs", costs)):
-        if not isinstance(table, Mapping | None):
-            raise CausalGymError(f"{name} must be a dict, not {table!r}.")
-    if payoff is not None and (target_state is not None or not payoff):
-        raise CausalGymError("Give either a target state, or a payoff for one or more states.")
-    if isinstance(interventions, str | os.PathLike):
-        is_file = not isinstance(interventions, str) or interventions.lower().endswith(".json")
-        interventions = interventions_from_file(Path(interventions)) if is_file else str(interventions)
-    elif interventions is not None:
-        interventions = as_list("interventions", interventions)
-    is_several = isinstance(target_state, list | tuple | set | frozenset)
-    wanted = (
-        list(payoff or ())
-        if target_state is None
-        else as_list("states", target_state)
-        if is_several
-        else [target_state]
-    )
-    study = Study(
-        _with_index(trials),
-        graph,
-        column,
-        forced,
-        target=(target, wanted),
-        hidden=as_list("nodes", hidden),
-        missing=missing,
-        arms=None if isinstance(interventions, str) else interventions,
-        roles=roles,
-        context=as_list("columns", () if context is None else context),
-    )
-    question = Question(study, payoff, costs, minimise)
+    question = Question.about(
+        trials, target, target_state, payoff=payoff, minimise=minimise, forced=forced, column=column,
+        graph=graph, costs=costs, roles=roles, interventions=interventions, hidden=hidden, missing=missing,
+        context=context,
+    )  # fmt: skip
     analysis = Analysis(
         question,
-        question.arms(interventions, nodes),
+        question.arms(nodes),
         None if control is None else question.control(control),
         epsilon=epsilon,
         delta=delta,
@@ -214,22 +185,10 @@ def advise(
     )
     choice = dict(analysis.problem.interventions[analysis.decision.choice])
     verdict, notes, groups = Verdicts(analysis).verdict(), notes_of(analysis), None
-    if study.context:
+    if question.study.context:
         groups = Groups(analysis)
         verdict = (
             f"{group_verdict(groups)}\nIf everyone is to get the same arm, the advice is this. {verdict}"
         )
         notes += group_notes(groups)
     return Advice(analysis.stop, choice, verdict, notes, analysis.report, analysis, groups)
-
-
-def _with_index(trials: Any) -> Any:
-    """A DataFrame's index as columns too, where it has names or holds times."""
-    index = getattr(trials, "index", None)
-    for level, name in enumerate(getattr(index, "names", ()) if hasattr(trials, "columns") else ()):
-        values = trials.index.get_level_values(level)
-        title = "time" if name is None and values.dtype.kind == "M" else name
-        if title is not None and title not in trials.columns:
-            trials = trials.copy(deep=False)
-            trials[title] = values
-    return trials

@@ -16,9 +16,9 @@ from causal_gym._support.arrays import Floats, Ints, distinct_rows
 from causal_gym._support.spelling import tidy
 from causal_gym.sheets.columns import Column, is_blank
 from causal_gym.sheets.roles import groups_of
+from causal_gym.sheets.sample import Sample
 
 from ..experiments.own_trials import Outcomes
-from .sample import Sample
 
 _FALSE_ALARMS = 0.01  # the chance of one, over all columns of a well-randomised sheet
 _FEW_VALUES, _RANGES = 12, 10  # A column with more numbers than the first is cut into ranges.

@@ -9,17 +9,24 @@ from causal_gym import Problem
 from causal_gym._support.arrays import Bools, Floats, Ints
 from causal_gym.networks.graph import Node, State
 from causal_gym.problem import indexed_of
+from causal_gym.sheets.sample import Sample
 
-from ..experiments.own_trials import OwnTrials
+from ..experiments.own_trials import Outcomes, OwnTrials
 from ..experiments.race import LEVEL, Race
 from ..posterior.scale import RewardScale
-from .sample import Sample
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 _OTHER_END = {"low": "high", "high": "low", "observed_low": "observed_high", "observed_high": "observed_low"}
+
+
+def outcomes_of(sample: Sample, trials: Ints, arms: Ints, payoffs: Floats) -> Outcomes:
+    """The outcomes of some pairs of a trial and an arm."""
+    clusters = None if sample.clusters is None else sample.clusters[trials]
+    counts = sample.trials.weights[trials].astype(np.float64)
+    return Outcomes(arms, payoffs, counts, sample.batches[trials], clusters, sample.study.is_numeric)
 
 
 def beside_own_trials(
@@ -60,7 +67,7 @@ def lifts(
     else:
         bounds = -indexed.payoff if problem.minimise else indexed.payoff
         payoffs = bounds[sample.trials.states[trials, indexed.target]]
-    own = OwnTrials(n_arms + 1, sample.outcomes(trials, arms, payoffs), (bounds.min(), bounds.max()))
+    own = OwnTrials(n_arms + 1, outcomes_of(sample, trials, arms, payoffs), (bounds.min(), bounds.max()))
     pairs = own.against(n_arms)
     columns = np.array([pairs.difference, *pairs.interval(LEVEL)])[:, :n_arms]
     in_both = np.bincount(arms, np.isin(trials, theirs), n_arms + 1)

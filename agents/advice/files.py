@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from causal_gym._support.text import counted, described, spreadsheet_text
 from causal_gym.errors import CausalGymError
@@ -22,9 +22,12 @@ from .api import Advice
 from .next_trials import writable
 from .notes import account_note, number
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 AGREEMENT = "The trials agree with the graph, as far as they can test it."
-_EDGES_SHOWN = 12
-_FILES = "report.csv", "report.html", "next.csv", "groups.csv"
+_EDGES_SHOWN, _LINKS_SHOWN = 12, 40
+_FILES = "report.csv", "report.html", "next.csv", "groups.csv", "edges.csv"
 
 
 def output_folder(out: str, sheet: str) -> Path:
@@ -80,6 +83,7 @@ def arm_tables(advice: Advice, count: int) -> tuple[ArmTable, ArmTable]:
     if control is not None:
         own.titles.extend([f"lift over {described(control)}", interval])
     source = "the graph" if analysis.study.has_graph else "the other arms"
+    source += " and columns" * analysis.study.learns_graph
     model = ArmTable(
         f"From the model, which also draws on {source}", ["arm", "estimate", interval, "chance best"], []
     )
@@ -123,6 +127,33 @@ def group_table(advice: Advice, count: int) -> list[ArmTable]:
     ]
 
 
+def edge_table(edges: "pd.DataFrame", count: int) -> ArmTable:
+    """The links that are likelier than not. One has a direction only if a trial set one of its nodes."""
+    rows: dict[frozenset[Any], list[str]] = {}
+    likely = edges[edges["either_way"] > 0.5].sort_values(
+        ["tested", "chance"], ascending=False, kind="stable"
+    )
+    for cause, effect, chance, either_way, is_tested in likely.itertuples(index=False):
+        arrow, directed = ("->", _percent(chance)) if is_tested else ("--", "not tested")
+        rows.setdefault(
+            frozenset((cause, effect)), [f"{cause} {arrow} {effect}", _percent(either_way), directed]
+        )
+    more = f" (the first {count:,} of {len(rows):,})" * (len(rows) > count)
+    return ArmTable(
+        f"Edges that the trials support, if no cause is hidden{more}",
+        ["edge", "chance of a link", "chance of this direction"],
+        list(rows.values())[:count] or [["none so far", "", ""]],
+    )
+
+
+def further_tables(advice: Advice, count: int) -> list[ArmTable]:
+    """Those of the groups and of the edges, where there are any."""
+    edges = (
+        [edge_table(advice.edges, max(count, _LINKS_SHOWN))] if advice._analysis.study.learns_graph else []
+    )
+    return [*group_table(advice, count), *edges]
+
+
 def _percent(chance: float) -> str:
     percent = round(100 * chance)
     return {0: "<1 %", 100: ">99 %"}.get(percent, f"{percent} %")
@@ -140,7 +171,7 @@ def shown(advice: Advice, top: int, *, with_next: bool) -> Iterator[str | ArmTab
         yield from ("", f"{table.heading}:", table)
     if top < len(advice.report):
         yield f"These are the best {top:,} of {len(advice.report):,} arms; --top shows more."
-    for table in group_table(advice, top):
+    for table in further_tables(advice, top):
         yield from ("", f"{table.heading}:", table)
     notes = [AGREEMENT] * analysis.agrees + [f"Note: {note}" for note in advice.notes]
     yield from ("", *notes, *[""] * bool(notes), *advice.verdict.split("\n"))
@@ -156,17 +187,19 @@ def csv_bytes(rows: Iterable[Sequence[object]], separator: str = ",") -> bytes:
 
 
 def report_files(advice: Advice) -> dict[str, bytes]:
-    """The report, and that of the groups if there are any, by the names of their files."""
+    """The report, and the groups and the edges if there are any, by the names of their files."""
 
     def cell(value: Any) -> Any:
-        if isinstance(value, dict):
-            return spreadsheet_text(described(value))
+        if isinstance(value, dict | str):
+            return spreadsheet_text(described(value) if isinstance(value, dict) else value)
         return "" if isinstance(value, float) and math.isnan(value) else value
 
     reports = {"report.csv": advice.report} | ({"groups.csv": advice.groups} if advice._groups else {})
+    tables = {name: own.reset_index() for name, own in reports.items()}
+    tables |= {"edges.csv": advice.edges} if advice._analysis.study.learns_graph else {}
     return {
-        name: csv_bytes([["action", *own.columns], *(list(map(cell, row)) for row in own.itertuples())])
-        for name, own in reports.items()
+        name: csv_bytes([list(own.columns), *(list(map(cell, row)) for row in own.itertuples(index=False))])
+        for name, own in tables.items()
     }
 
 

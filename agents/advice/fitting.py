@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,11 +28,18 @@ from ..experiments import reports, wording
 from ..models.given import GivenRows
 from ..posterior import PosteriorSettings
 from ..posterior.candidates import Candidates
+from ..posterior.graphs.faults import Fault
 from ..posterior.imputed_trials import ImputedTrials
 from ..posterior.numeric.faults import residual_faults
 from ..posterior.numeric.tables import MixedTables, require_few_rows
 from ..posterior.rewards import CONTRADICTED
 from ..posterior.tables.network import FittedTables
+from .learned_graph import learned_graph
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FAULTS_NAMED = 8
 
 
 def fit_network(
@@ -52,7 +59,8 @@ def fit_network(
     Args:
         trials: A DataFrame or a path, read with `column` or `forced` as by `record_frame`.
         graph: Text such as `"Ad -> Trust -> Buy"`, a file, a networkx `DiGraph` or a pgmpy model. States that
-            it does not give come from the trials.
+            it does not give come from the trials. With `"unknown"` the likeliest graph among the sheet's
+            columns is learned, and each of the model's edges has its posterior `chance` as an attribute.
         out: A file to write as well: BIF if its name ends in `.bif`, and XMLBIF for `.xml`, `.xmlbif` or
             `.bifxml`. A network with numeric nodes needs `.json`.
 
@@ -60,13 +68,32 @@ def fit_network(
         CausalGymWarning: The trials contradict the graph, lack cells, or say nothing of some table's rows.
     """
     path = None if out is None else network_path(out)
-    study = Study(trials, graph, column, forced)
+    study, edges = study_to_fit(trials, graph, column=column, forced=forced)
     network, cautions = fitted(study)
     for caution in (*study.doubts, *cautions, *(file_cautions(network, path) if path else ())):
         warnings.warn(caution, CausalGymWarning, stacklevel=2)
     if path:
         write_network(network, path)
-    return network if 0 < len(network.graph.numeric) < len(network.graph.nodes) else to_pgmpy(network)
+    if 0 < len(network.graph.numeric) < len(network.graph.nodes):
+        return network
+    model = to_pgmpy(network)
+    for cause, effect, chance, *_ in () if edges is None else edges.itertuples(index=False):
+        if model.has_edge(cause, effect):
+            model.edges[cause, effect]["chance"] = chance
+    return model
+
+
+def study_to_fit(trials: Source, graph: Any, **reading: Any) -> tuple[Study, "pd.DataFrame | None"]:
+    """The sheet with its graph. An unknown one becomes the likeliest, and comes with the edges' chances."""
+    study = Study(trials, graph, **reading)
+    if not study.learns_graph:
+        return study, None
+    learned, edges = learned_graph(study)
+    # Which numbers must be cut into ranges depends on the graph, so the sheet is read again.
+    reading["hidden"] = ()
+    again = Study(trials, learned, **reading)
+    again.remarks += study.left_out
+    return again, edges
 
 
 def network_path(out: str | os.PathLike[str]) -> Path:
@@ -117,11 +144,7 @@ def fitted(study: Study) -> tuple[Network, list[str]]:
     shown = [node for node in nodes if row_counts[graph.rows_of(node)].any()]
     tables = np.mean([FittedTables(model, counts, shown, settings).mean for counts in imputed_counts], axis=0)
     faults, n_unchecked = imputed.faults(everywhere=True)
-    cautions = [
-        f"The trials contradict the graph, and so the network. {wording.of_finding(problem, fault)}"
-        for fault in faults
-        if fault.log_e_value >= CONTRADICTED
-    ]
+    cautions = _of_faults(problem, faults)
     typed = [*[reports.Unchecked(n_unchecked)] * bool(n_unchecked), *reports.gap_cautions(imputed)]
     cautions += [wording.of_caution(problem, own) for own in typed] + _unshown(
         graph, row_counts, shown, study
@@ -135,11 +158,7 @@ def _with_numbers(study: Study) -> tuple[Network, list[str]]:
     tables = MixedTables(graph, {}, trials, nodes, np.zeros(len(trials), np.int64), PosteriorSettings())
     indexed = IndexedProblem.resolve(graph, graph.nodes[max(graph.numeric)], None, [{}])
     problem, n_missing = Problem._from_indexed(indexed, 1, {}, {}), (trials.states == MISSING).sum(axis=0)
-    cautions = [
-        f"The trials contradict the graph, and so the network. {wording.of_finding(problem, fault)}"
-        for fault in residual_faults(graph, trials, tables)
-        if fault.log_e_value >= CONTRADICTED
-    ]
+    cautions = _of_faults(problem, residual_faults(graph, trials, tables))
     cautions += [wording.of_caution(problem, reports.IncompleteRows(n_missing))] * bool(n_missing.any())
     shown = [node for node in nodes if tables.row_counts[graph.rows_of(node)].any()]
     for node in sorted(graph.numeric - set(shown)):
@@ -148,6 +167,15 @@ def _with_numbers(study: Study) -> tuple[Network, list[str]]:
         )
     network = Network(with_usual_levels(graph, tables.mean), tables.mean)
     return network, cautions + _unshown(graph, tables.row_counts, shown, study)
+
+
+def _of_faults(problem: Problem, faults: list[Fault]) -> list[str]:
+    clear = sorted(
+        (own for own in faults if own.log_e_value >= CONTRADICTED), key=lambda own: -own.log_e_value
+    )
+    findings = [wording.of_finding(problem, own) for own in clear[:_FAULTS_NAMED]]
+    findings += [f"There are {len(clear):,} such findings in all."] * (len(clear) > len(findings))
+    return [f"The trials contradict the graph, and so the network. {own}" for own in findings]
 
 
 def _check(study: Study) -> None:

@@ -13,9 +13,8 @@ from causal_gym.interventions.sequence import Intervention
 from causal_gym.sheets.columns import is_blank
 from causal_gym.sheets.kinds import BATCH_TITLE
 from causal_gym.sheets.roles import id_of
+from causal_gym.sheets.sample import Sample, label_numbers
 from causal_gym.sheets.study import Study
-
-from .sample import Sample, label_numbers
 
 
 def writable(study: Study, arms: Sequence[Intervention]) -> Bools:

@@ -14,7 +14,7 @@ from ..experiments.reports import Contradicted
 from ..experiments.wording import of_caution, of_finding
 from .analysis import Analysis
 from .balance import chance_of_association
-from .comparisons import lifts
+from .comparisons import lifts, outcomes_of
 from .next_trials import latest_batch, writable
 from .verdicts import Verdicts
 
@@ -125,7 +125,7 @@ def _of_design(analysis: Analysis) -> list[str]:
 def _of_missing(analysis: Analysis) -> list[str]:
     sample, (trials, arms), n_arms = analysis.sample, analysis.members, len(analysis.report)
     is_lost = ~sample.finished[trials]
-    outcomes = sample.outcomes(trials, arms, is_lost.astype(np.float64))
+    outcomes = outcomes_of(sample, trials, arms, is_lost.astype(np.float64))
     if not is_lost.any() or chance_of_association(arms, is_lost.astype(np.int64), outcomes) >= _UNEQUAL:
         return []
     # A batch that has yet to run says nothing of what goes missing.

@@ -69,7 +69,10 @@ def page_of(advice: Advice) -> str:
         "interval. One arm can be surely better than another although their intervals overlap.</p>",
         *(
             f"<h3>{escaped(table.heading)}</h3>\n{_table('arms', table.titles, table.rows)}"
-            for table in (*files.arm_tables(advice, _MOST_LISTED), *files.group_table(advice, _MOST_LISTED))
+            for table in (
+                *files.arm_tables(advice, _MOST_LISTED),
+                *files.further_tables(advice, _MOST_LISTED),
+            )
         ),
         f'<p class="quiet">report.csv has all {len(report):,} arms.</p>' * (len(report) > _MOST_LISTED),
         *(("<h2>The graph</h2>", *_graph_section(analysis)) if study.has_graph else ()),

@@ -13,11 +13,12 @@ from causal_gym._support.progress import Progress
 from causal_gym.inference.queries import check_memory
 from causal_gym.problem import indexed_of
 from causal_gym.trials.log import NO_ARM, TrialLog
-from causal_gym.trials.records import MISSING
+from causal_gym.trials.records import LEFT_FREE, MISSING
 
 from ..models.assumptions import refusal
 from ..models.means import systematic_sample
-from ..posterior import Model, Posterior, fit
+from ..posterior import AnyPosterior, Model, Posterior, fit
+from ..posterior.averaged.rewards import AveragedPosterior
 from ..posterior.batches import batches_of
 from ..posterior.scale import RewardScale
 from . import reports
@@ -39,11 +40,11 @@ class Policy(Protocol):
     def round_size(self, n_trials: int, growth: float = math.inf) -> int:
         """The length of an episode's next round, if the trials may grow by at most this share."""
 
-    def choose(self, posterior: Posterior, size: int, *, is_batch: bool, context: int = 0) -> list[int]:
+    def choose(self, posterior: AnyPosterior, size: int, *, is_batch: bool, context: int = 0) -> list[int]:
         """The actions of an episode's round, or of a batch that is planned by itself, in one context."""
 
 
-def context_shares(posterior: Posterior, n_contexts: int) -> Floats:
+def context_shares(posterior: AnyPosterior, n_contexts: int) -> Floats:
     """The estimated chance of each context. All share one imagined trial, so that none is ruled out."""
     counts = posterior.pulls.reshape(n_contexts, -1).sum(axis=1) + 1 / n_contexts
     return np.asarray(counts / counts.sum())
@@ -59,7 +60,7 @@ class Experiment:
     """
 
     _n_contexts = 1
-    _round: tuple[Posterior, int] | None = None  # which all contexts share, and the trials at its end
+    _round: tuple[AnyPosterior, int] | None = None  # which all contexts share, and the trials at its end
 
     def __init__(
         self,
@@ -78,7 +79,7 @@ class Experiment:
         self._aim = stopping and StoppingRule(0.05, 0.1, settings=stopping)  # until another is asked about
         if stopping and model.candidates.actions is not None:
             raise refusal(name, "must try every arm if trust is 'trials', and these are too many to list.")
-        self._latest: tuple[int, Posterior] | None = None
+        self._latest: tuple[int, AnyPosterior] | None = None
         self._searched: Posterior | None = None
 
     @property
@@ -87,7 +88,7 @@ class Experiment:
         return RewardScale(self.model.problem, self.trials.counting()[0]) if scale.is_numeric else scale
 
     @property
-    def posterior(self) -> Posterior:
+    def posterior(self) -> AnyPosterior:
         """What is believed now, after a whole check of the graph."""
         if self._latest is None or self._latest[0] != self.trials.version:
             self._latest = (
@@ -96,7 +97,7 @@ class Experiment:
             )
         return self._latest[1]
 
-    def quick_posterior(self) -> Posterior:
+    def quick_posterior(self) -> AnyPosterior:
         """The same with fewer draws and checks, which is enough for choosing an episode's next pulls."""
         earlier, settings = self._searched, self.model.settings
         if (
@@ -105,7 +106,7 @@ class Experiment:
         ):
             earlier = None
         posterior = fit(self.model, self.trials, self._seed, quick=True, earlier=earlier)
-        self._searched = earlier or posterior
+        self._searched = (earlier or posterior) if isinstance(posterior, Posterior) else None
         return posterior
 
     def next_round(self) -> list[int]:
@@ -133,11 +134,11 @@ class Experiment:
             return list(self._rng.permutation(systematic_sample(shares, size, self._rng)).tolist())
         return self.policy.choose(posterior, size, is_batch=True, context=context)
 
-    def _racing_pulls(self, posterior: Posterior, size: int) -> list[int]:
+    def _racing_pulls(self, posterior: AnyPosterior, size: int) -> list[int]:
         pulls = self._race(posterior, self._aim).pulls(size, posterior.pending) if self._aim else []
         return [pulls[index] for index in self._rng.permutation(len(pulls))]
 
-    def _race(self, posterior: Posterior | None, rule: StoppingRule, causes: Sequence[int] = ()) -> Race:
+    def _race(self, posterior: AnyPosterior | None, rule: StoppingRule, causes: Sequence[int] = ()) -> Race:
         """Without a posterior, the own means stand in for its estimates. `causes` decided the arms."""
         (trials, arms), scale = self.trials.counting(), self._scale
         indexed = indexed_of(scale.problem)
@@ -214,6 +215,18 @@ class Experiment:
         return reports.arm_table(posterior, rewards, level, self._n_contexts), reports.cautions(
             posterior, rewards, rng
         )
+
+    def edges(self, context: Sequence[object] = ()) -> "pd.DataFrame":
+        """The edges that the trials support, with their chances. Pairs only pretend to set the `context`."""
+        if not isinstance(posterior := self.posterior, AveragedPosterior):
+            raise refusal(
+                self.name,
+                "keeps to the declared graph, so it has no chances of edges. It has them if the graph is "
+                "unknown.",
+            )
+        nodes, is_set = self.model.problem.nodes, (self.trials.entries().treatments != LEFT_FREE).any(axis=0)
+        is_set &= np.array([node not in context for node in nodes])
+        return reports.edge_table(nodes, posterior.structure.edge_chances, is_set)
 
     def _shown_draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
         with Progress("Drawing from the posterior", count) as progress:

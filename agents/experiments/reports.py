@@ -1,15 +1,19 @@
 """A posterior as a table of arms, with findings and cautions as typed values."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from causal_gym._support.arrays import TIE_TOLERANCE, Floats, Ints
+from causal_gym._support.arrays import TIE_TOLERANCE, Bools, Floats, Ints
+from causal_gym.networks.graph import Node
 
+from ..posterior import AnyPosterior
+from ..posterior.averaged.rewards import AveragedPosterior
 from ..posterior.graphs.faults import Fault, FaultKind
 from ..posterior.imputed_trials import ImputedTrials
-from ..posterior.numeric.rewards import NumericPosterior
+from ..posterior.own_means import OwnMeansPosterior
 from ..posterior.rewards import CONTRADICTED, Posterior
 
 if TYPE_CHECKING:
@@ -18,6 +22,7 @@ if TYPE_CHECKING:
 _SWINGS = 12  # extreme priors that are tried
 # Swings that never matter. Where trials agree, a learned prior is worth far less than one of them.
 _SLIGHT, _SLIGHT_IF_FLAT = 0.1, 0.01
+_LEAST_EDGE = 0.01  # the chance of an edge that is listed
 _MOSTLY = 0.51  # a swing that always does
 _FEWEST_NUMBERS = 10  # trials, below which even the size of a numeric outcome is a guess
 
@@ -78,6 +83,12 @@ class IncompleteRows(NamedTuple):
     counts: Ints
 
 
+class BlanksAsStates(NamedTuple):
+    """The same where the posterior averages over graphs, and a blank is one more state of its node."""
+
+    counts: Ints
+
+
 class NoContext(NamedTuple):
     """Some trials do not show their context, and are left out."""
 
@@ -110,6 +121,7 @@ Caution: TypeAlias = (
     | Shortlisted
     | MissingCells
     | IncompleteRows
+    | BlanksAsStates
     | NoContext
     | Extrapolated
     | Unsettled
@@ -117,7 +129,7 @@ Caution: TypeAlias = (
 )
 
 
-def arm_table(posterior: Posterior, rewards: Floats, level: float, n_contexts: int = 1) -> "pd.DataFrame":
+def arm_table(posterior: AnyPosterior, rewards: Floats, level: float, n_contexts: int = 1) -> "pd.DataFrame":
     """The report, from draws indexed `[draw, arm]`. Arms are compared within each context."""
     import pandas as pd
 
@@ -142,7 +154,27 @@ def arm_table(posterior: Posterior, rewards: Floats, level: float, n_contexts: i
     return pd.DataFrame(columns, posterior.candidates.actions).rename_axis("action")
 
 
-def findings(posterior: Posterior) -> list[Finding]:
+def edge_table(nodes: Sequence[Node], chances: Floats, is_set: Bools) -> "pd.DataFrame":
+    """The edges that are at all likely, from chances indexed `[cause, effect]`, with the surest first."""
+    import pandas as pd
+
+    chances = chances[: len(nodes), : len(nodes)].clip(0, 1)  # A last node may be the batch.
+    causes, effects = np.nonzero(chances >= _LEAST_EDGE)
+    either = (chances + chances.T).clip(0, 1)[causes, effects]
+    order = np.lexsort((-chances[causes, effects].round(3), -either.round(3)))
+    names = {
+        title: pd.Series([nodes[node] for node in own[order].tolist()], dtype=object)
+        for title, own in (("cause", causes), ("effect", effects))
+    }
+    numbers = {
+        "chance": chances[causes, effects],
+        "either_way": either,
+        "tested": is_set[causes] | is_set[effects],
+    }
+    return pd.DataFrame(names | {title: own[order] for title, own in numbers.items()})
+
+
+def findings(posterior: AnyPosterior) -> list[Finding]:
     """What the trials contradict, strongest first."""
     found: list[Finding] = [own for own in posterior.faults if own.kind is not FaultKind.DRIFT]
     found += _of_arms(posterior)
@@ -154,18 +186,21 @@ def graph_first(found: list[Finding]) -> list[Finding]:
     return sorted(found, key=lambda own: isinstance(own, ArmMisfit))
 
 
-def _of_arms(posterior: Posterior) -> list[ArmMisfit]:
+def _of_arms(posterior: AnyPosterior) -> list[ArmMisfit]:
     """Half of the weight goes to single arms, and half to all together."""
-    if isinstance(numeric := cast("object", posterior), NumericPosterior):
-        shown = numeric.candidates.scale.shown
+    if isinstance(posterior, OwnMeansPosterior):
+        shown = posterior.candidates.scale.shown
         return [
             ArmMisfit(
-                float(numeric.misfits[arm]),
+                float(posterior.misfits[arm]),
                 arm,
-                numeric.pulls[arm],
-                *(shown(own[arm] - numeric.costs[arm]) for own in (numeric.own_means, numeric.graph_mean)),
+                posterior.pulls[arm],
+                *(
+                    shown(own[arm] - posterior.costs[arm])
+                    for own in (posterior.own_means, posterior.graph_mean)
+                ),
             )
-            for arm in np.flatnonzero(numeric.misfits >= CONTRADICTED).tolist()
+            for arm in np.flatnonzero(posterior.misfits >= CONTRADICTED).tolist()
         ]
     effects, misfits = posterior.declared_effects, []
     alone = np.logaddexp.reduce(effects.log_factors, axis=0) - math.log(2 * max(1, effects.log_factors.size))
@@ -187,18 +222,19 @@ def gap_cautions(trials: ImputedTrials) -> list[Caution]:
     ]
 
 
-def cautions(posterior: Posterior, rewards: Floats, rng: np.random.Generator) -> list[Caution]:
+def cautions(posterior: AnyPosterior, rewards: Floats, rng: np.random.Generator) -> list[Caution]:
     """What a reader must know before acting on a report."""
     found, (low, high) = graph_first(findings(posterior)), np.quantile(rewards, [0.05, 0.95], axis=0)
-    if isinstance(numeric := cast("object", posterior), NumericPosterior):
+    if isinstance(posterior, OwnMeansPosterior):
+        gaps = BlanksAsStates if isinstance(posterior, AveragedPosterior) else IncompleteRows
         # The payoffs that were seen run from 0 to 1, so a wider interval is the prior's.
-        vague = np.flatnonzero((high - low > 1) | (numeric.n_trials < _FEWEST_NUMBERS)).tolist()
+        vague = np.flatnonzero((high - low > 1) | (posterior.n_trials < _FEWEST_NUMBERS)).tolist()
         return [
-            *[Contradicted(found, numeric.settings.learned)] * bool(found),
-            *(Extrapolated(*own) for own in numeric.extrapolated[:1]),
-            *map(Pooled, numeric.tables.pooled[:1]),
-            *[IncompleteRows(numeric.n_missing)] * bool(numeric.n_missing.any()),
-            *([PriorDecides(len(vague), max(vague, key=numeric.mean.__getitem__))] if vague else []),
+            *[Contradicted(found, posterior.settings.learned)] * bool(found),
+            *(Extrapolated(*own) for own in posterior.extrapolated[:1]),
+            *map(Pooled, posterior.pooled[:1]),
+            *[gaps(posterior.n_missing)] * bool(posterior.n_missing.any()),
+            *([PriorDecides(len(vague), max(vague, key=posterior.mean.__getitem__))] if vague else []),
         ]
     arms = _decided_by_prior(posterior, high - low, rng)
     return [

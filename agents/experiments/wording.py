@@ -8,10 +8,11 @@ import numpy as np
 from causal_gym._support.text import counted, described
 from causal_gym.problem import Problem, indexed_of
 
-from ..posterior import Posterior
+from ..posterior import AnyPosterior
 from ..posterior.graphs.faults import Fault, FaultKind
 from .reports import (
     ArmMisfit,
+    BlanksAsStates,
     Caution,
     Contradicted,
     Extrapolated,
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 _NODES_NAMED = 5
 
 
-def findings_table(posterior: Posterior) -> "pd.DataFrame":
+def findings_table(posterior: AnyPosterior) -> "pd.DataFrame":
     """The findings as `check_graph` gives them."""
     import pandas as pd
 
@@ -122,13 +123,15 @@ def of_caution(problem: Problem, caution: Caution) -> str:
             )
         case Shortlisted():
             return "The arms are too many to list, so this is a shortlist, which may lack the best."
-        case MissingCells(counts) | IncompleteRows(counts):
+        case MissingCells(counts) | IncompleteRows(counts) | BlanksAsStates(counts):
             most = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
             where = [f"{counts[node]:,} of {problem.nodes[node]}" for node in most[:_NODES_NAMED]]
             how = (
                 "The estimates integrate them out, assuming that the rest of a row explains why a cell is "
                 "missing."
                 if isinstance(caution, MissingCells)
+                else "The model takes a blank as one more state, and leaves out rows that lack the target."
+                if isinstance(caution, BlanksAsStates)
                 else "The model learns each node from the rows that show it and its parents. That assumes "
                 "that its value has no bearing on whether they are missing."
             )

@@ -19,8 +19,19 @@ def refusal(agent: object, reason: str) -> UnsupportedProblemError:
     return UnsupportedProblemError(f"{agent if isinstance(agent, str) else type(agent).__name__} {reason}")
 
 
+def require_graph(agent: object, problem: Problem) -> None:
+    """An unknown graph has no edges, and must not be taken for one in which nothing causes anything."""
+    if not problem.graph_is_known:
+        raise refusal(
+            agent,
+            "needs a graph, and this problem's is unknown. Try value-of-information, plug-in or "
+            "causal-thompson.",
+        )
+
+
 def require_no_confounding(agent: object, problem: Problem) -> None:
     """Rows counted from observations are causal only if no arm leaves a hidden cause joining the ancestry."""
+    require_graph(agent, problem)
     indexed = indexed_of(problem)
     bearing = set(indexed.rewarding_nodes()) if problem.confounders else set()
     for cause, names in problem.confounders.items():

@@ -16,7 +16,13 @@ from causal_gym.search.best_arm import good_options
 from causal_gym.search.climbing import Goal
 from causal_gym.trials.numbers import checked_values
 
-from .assumptions import refusal, require_no_confounding, require_storable_tables, requiring_inference
+from .assumptions import (
+    refusal,
+    require_graph,
+    require_no_confounding,
+    require_storable_tables,
+    requiring_inference,
+)
 from .districts import DistrictInference, districts_of
 from .given import GivenRows
 from .means import ArmMeans
@@ -69,6 +75,7 @@ class TableCounts(GivenRows):
     assumes_if_confounded = "hidden causes are declared; tables that fit in memory"
 
     def __init__(self, agent: object, problem: Problem, *, confounded: bool = False) -> None:
+        require_graph(agent, problem)
         if numeric := indexed_of(problem).graph.numeric:
             raise refusal(
                 agent,

@@ -114,7 +114,8 @@ def _paired(declared: IndexedProblem, confounders: Confounders) -> tuple[Indexed
     costs = None if rewards.listed_costs is None else np.tile(rewards.listed_costs, contexts.count)
     rewards = replace(rewards, terms=tuple(terms), costs=costs).moved(graph.indices(arms.graph.nodes))
     named = _named_pairs(declared, states, starts)
-    return IndexedProblem(graph, named, pairs, rewards, declared.memory_limit), confounders
+    paired = IndexedProblem(graph, named, pairs, rewards, declared.memory_limit)
+    return replace(paired, graph_is_known=declared.graph_is_known), confounders
 
 
 def _named_pairs(declared: IndexedProblem, states: Ints, starts: Ints) -> Interventions:

@@ -1,7 +1,7 @@
 """From trials to a posterior over the arms' rewards: `fit(Model(...), trials, seed)`."""
 
 from dataclasses import replace
-from typing import cast
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,15 +10,19 @@ from causal_gym.trials.log import TrialLog
 
 from ..models.assumptions import requiring_inference
 from ..models.counts import TableCounts
+from .averaged.rewards import AveragedModel, AveragedPosterior, is_numeric_factorial
 from .candidates import Candidates
 from .graphs.repair import inference_work
 from .imputed_trials import ImputedTrials
 from .numeric.rewards import NumericPosterior
 from .numeric.tables import NumericModel
+from .own_means import OwnMeansPosterior
 from .rewards import GraphPosterior, Posterior, posterior_of
 from .settings import PosteriorSettings
 
-__all__ = ["Model", "Posterior", "PosteriorSettings", "fit"]
+__all__ = ["AnyPosterior", "Model", "Posterior", "PosteriorSettings", "fit"]
+
+AnyPosterior: TypeAlias = Posterior | OwnMeansPosterior
 
 _FEWEST_DRAWS, _WORK, _WORK_AN_ENTRY = 8, 4_000_000, 50  # for one round's draws; work is in multiply-adds
 _CAREFUL = 4  # times as many draws, outside an episode
@@ -27,13 +31,25 @@ _CAREFUL = 4  # times as many draws, outside an episode
 class Model:
     """A problem and settings, with the plans of inference that all their posteriors share.
 
-    Building one refuses, in the name of `agent`, a problem whose tables cannot be learned.
+    Building one refuses, in the name of `agent`, a problem whose tables cannot be learned. With
+    `average_graphs`, or if the graph is unknown, the posteriors average over graphs. That posterior also
+    suits a factorial experiment on a number best, since it weighs interactions of every order.
     """
 
     numeric: NumericModel | None = None  # if some nodes are
+    averaged: AveragedModel | None = None
 
-    def __init__(self, agent: str, problem: Problem, settings: PosteriorSettings) -> None:
+    def __init__(
+        self, agent: object, problem: Problem, settings: PosteriorSettings, *, average_graphs: bool = False
+    ) -> None:
         self.problem, self.settings, self.candidates = problem, settings, Candidates.of(problem)
+        if (
+            average_graphs
+            or not problem.graph_is_known
+            or (settings.learned and is_numeric_factorial(problem))
+        ):
+            self.averaged = AveragedModel(agent, problem)
+            return
         if indexed_of(problem).graph.numeric:
             self.numeric = NumericModel(agent, problem)
             return
@@ -52,10 +68,8 @@ def fit(
     quick: bool = False,
     earlier: Posterior | None = None,
     design_effect: float = 1.0,
-) -> Posterior:
+) -> AnyPosterior:
     """The posterior. It depends on its arguments alone, and not on the order of the trials.
-
-    Where some nodes are numeric it is a `NumericPosterior`, which has those attributes that concern the arms.
 
     Args:
         quick: Take fewer draws, and check only the part of the graph that bears on the target.
@@ -64,10 +78,13 @@ def fit(
     """
     seeds, settings, candidates = [seed, len(trials)], model.settings, model.candidates
     if model.numeric:
-        numeric = NumericPosterior(
+        return NumericPosterior(
             model.numeric, candidates, trials, settings, seed, quick=quick, design_effect=design_effect
         )
-        return cast("Posterior", numeric)
+    if model.averaged:
+        return AveragedPosterior(
+            model.averaged, candidates, trials, settings, seed, quick=quick, design_effect=design_effect
+        )
     imputed = ImputedTrials(candidates, trials, settings, seeds)
     if candidates.actions is not None:
         tables = GraphPosterior(candidates.repairs.declared, imputed).tables

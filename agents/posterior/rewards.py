@@ -270,6 +270,10 @@ class Posterior:
             drawn[:, self._untested] = rng.beta(*self._untested_parameters(rewards))
         return drawn - self.costs
 
+    def planning_draws(self, rng: np.random.Generator) -> Floats:
+        """A few draws of the arms' rewards, indexed `[draw, arm]`. They come from the tables of `sample`."""
+        return self.with_own_trials(self.sample[1], rng)
+
     def reward_draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
         """Batches of draws of the arms' rewards, indexed `[draw, arm]`."""
         n_others = int(rng.binomial(count, 0.5)) if self.if_allocated else 0

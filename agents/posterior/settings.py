@@ -38,6 +38,17 @@ class PosteriorSettings(Settings):
         shortlist_rivals: If arms are too many to list, the best under this many draws are weighed, beside
             `shortlist_random` random ones. More find better arms, and make each round slower.
         most_draws: The most tables that are drawn to plan a round. More plan it better, and take longer.
+        graphs_a_round: If the posterior averages over graphs, those that are drawn to plan a round. The
+            fields that follow are for that posterior too, and `chains` is its number of chains.
+        usual_parents: The prior odds of an edge are this over the number of nodes. More finds weak edges
+            sooner, and false ones too.
+        target_odds: The factor by which an edge into the target is likelier, and one out of it less likely.
+        declared_odds: The prior odds of each edge of a declared graph. Other edges lose its square root.
+        most_parents: Of one node. `beam_width` is the number of sets of parents that are grown further.
+        row_concentrations: The trials that the prior of a row may be worth. A table weighs them all.
+        effect_size: How far an arm's reward is expected to differ from what the graphs predict, in standard
+            deviations of one trial. `effect_size_alone` is the same where every other node is always forced.
+        trials_to_learn: With fewer trials than about this, the effects are expected to be larger than that.
     """
 
     prior: Prior = "learned"
@@ -57,6 +68,16 @@ class PosteriorSettings(Settings):
     shortlist_rivals: int = 12
     shortlist_random: int = 128
     most_draws: int = 32
+    graphs_a_round: int = 24
+    usual_parents: float = 2.0
+    target_odds: float = 3.0
+    declared_odds: float = 100.0
+    most_parents: int = 6
+    beam_width: int = 4
+    row_concentrations: tuple[float, ...] = (0.3, 1.5, 6.0, 24.0)
+    effect_size: float = 0.15
+    trials_to_learn: int = 400
+    effect_size_alone: float = 0.7
 
     @property
     def learned(self) -> bool:

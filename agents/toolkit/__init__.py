@@ -13,7 +13,8 @@ from ..models.dirichlet import Prior, TablePosterior
 from ..models.means import ArmMeans, random_argmax, systematic_sample
 from ..models.reach import Reach
 from ..models.target_rows import TargetRows
-from ..posterior import Posterior, PosteriorSettings
+from ..posterior import AnyPosterior, Posterior, PosteriorSettings
+from .averaged import AveragedGraphs
 from .base import BaseAgent, PlanningAgent
 from .elimination import EliminationAgent
 from .experimenter import Beliefs, Experimenter
@@ -22,7 +23,9 @@ from .stopping import StoppingAgent, bernoulli_kl
 
 __all__ = [
     "TIE_TOLERANCE",
+    "AnyPosterior",
     "ArmMeans",
+    "AveragedGraphs",
     "BaseAgent",
     "Beliefs",
     "Bools",

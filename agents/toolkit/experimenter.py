@@ -20,7 +20,6 @@ from causal_gym.sheets.accounts import Fate, account_of, fates_of
 from causal_gym.sheets.rows import Rows
 from causal_gym.sheets.sheet import Source
 from causal_gym.trials.log import TrialLog
-from causal_gym.trials.numbers import checked_values
 from causal_gym.trials.records import Trials, checked_trial, implied_states, with_implied
 
 from ..experiments import wording
@@ -32,9 +31,9 @@ from ..experiments.rounds import Rounds
 from ..experiments.saving import EvidenceFiles
 from ..experiments.stopping_rule import StoppingSettings, Trust, trusts_trials
 from ..models.assumptions import refusal
-from ..models.counts import TableCounts
+from ..models.counts import TableCounts, checked_outcome
 from ..models.dirichlet import Prior, is_learned
-from ..posterior import Model, Posterior, PosteriorSettings
+from ..posterior import AnyPosterior, Model, Posterior, PosteriorSettings
 from ..posterior.rewards import posterior_of
 from .base import PlanningAgent
 
@@ -58,7 +57,9 @@ class Beliefs(Posterior):
         vars(self).update(vars(posterior_of(tallies, faults if learned else [], seed, n_draws)))
 
     @classmethod
-    def _of(cls, posterior: Posterior) -> Self:
+    def _of(cls, posterior: AnyPosterior) -> Any:
+        if not isinstance(posterior, Posterior):  # No release had such a one under other names.
+            return posterior
         object.__setattr__(beliefs := cls.__new__(cls), "__dict__", vars(posterior))
         return beliefs
 
@@ -82,6 +83,7 @@ class Experimenter(PlanningAgent):
         trust: Trust = "graph",
         posterior: PosteriorSettings | Mapping[str, Any] = PosteriorSettings(),
         stopping: StoppingSettings | Mapping[str, Any] = StoppingSettings(),
+        average_graphs: bool = False,
     ) -> None:
         super().__init__(problem, seed=seed)
         posterior, stopping = PosteriorSettings.of(posterior), StoppingSettings.of(stopping)
@@ -92,12 +94,18 @@ class Experimenter(PlanningAgent):
         self._start(
             posterior if is_learned(prior) else replace(posterior, prior=prior),
             stopping if trusts_trials(trust) else None,
+            average_graphs=average_graphs,
         )
         self._files, self._repeats = EvidenceFiles(problem), Repeats(indexed_of(problem).graph)
 
-    def _start(self, settings: PosteriorSettings, stopping: StoppingSettings | None) -> None:
+    def _start(
+        self, settings: PosteriorSettings, stopping: StoppingSettings | None, *, average_graphs: bool = False
+    ) -> None:
         name, self._rounds = type(self).__name__, Rounds(self.problem)
-        model, n_contexts = Model(name, self._pair_problem, settings), indexed_of(self.problem).contexts.count
+        model, n_contexts = (
+            Model(name, self._pair_problem, settings, average_graphs=average_graphs),
+            indexed_of(self.problem).contexts.count,
+        )
         self._experiment = Experiment(
             name, model, self._rng, self._report_seed, stopping, n_contexts=n_contexts
         )
@@ -115,8 +123,8 @@ class Experimenter(PlanningAgent):
             self._experiment.trials = vars(self).pop("_log")
 
     def _learn(self, action: int, observation: Ints, reward: float) -> None:
-        if self._experiment.model.numeric:
-            states = checked_values(indexed_of(self._pair_problem), action, observation)
+        if self._experiment.model.numeric or self._experiment.model.averaged:
+            states = checked_outcome(indexed_of(self._pair_problem), action, observation).tolist()
         else:
             self._experiment.model.counts.add(action, observation)  # which refuses an impossible one
             states = np.asarray(observation).tolist()
@@ -126,11 +134,11 @@ class Experimenter(PlanningAgent):
                 action % self._n_arms, observation[self._context_pairs.order.argsort()].tolist()
             )
 
-    def _beliefs(self) -> Beliefs:
+    def _beliefs(self) -> Any:
         """What is believed now, after a whole check of the graph."""
         return Beliefs._of(self._experiment.posterior)
 
-    def _working_beliefs(self) -> Beliefs:
+    def _working_beliefs(self) -> Any:
         """The same with fewer draws and checks, which is enough for choosing an episode's next pulls."""
         return Beliefs._of(self._experiment.quick_posterior())
 
@@ -272,6 +280,18 @@ class Experimenter(PlanningAgent):
         self._warn([Unchecked(posterior.n_unchecked)] if posterior.n_unchecked else [])
         table = wording.findings_table(posterior)
         return table.assign(action=table["action"] % self._n_arms) if self._context_pairs else table
+
+    def edges(self) -> "pd.DataFrame":
+        """The edges that the trials support, if the graph is unknown or `average_graphs` is set.
+
+        Each row has a `cause`, an `effect`, the posterior `chance` of that edge, and the chance of an edge
+        between the two `either_way`. Edges with a chance under 1 % are left out. The chances assume that no
+        cause is hidden: a hidden one shows as an edge between its effects.
+
+        `tested` says whether some trial set either node. If none did, the direction rests only on which
+        graph is simpler, and can be wrong however large its chance.
+        """
+        return self._experiment.edges(self.problem.context)
 
     def report(self, level: float = 0.9, *, draws: int = 4000) -> "pd.DataFrame":
         """What is believed of each arm, as a row for each action.

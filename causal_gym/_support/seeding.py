@@ -21,6 +21,7 @@ class Stream(IntEnum):
     TABLES = 0xCB00_0002
     SAMPLES = 0xCB00_0003
     EPISODE = 0xCB00_0004
+    GRAPH = 0xCB00_0005
 
 
 def generator(seed: int | None, stream: Stream) -> np.random.Generator:

@@ -18,7 +18,6 @@ from causal_gym.cli.flags import (
 from causal_gym.cli.printing import print_table, say
 from causal_gym.errors import CausalGymError, whole_number
 from causal_gym.sheets.accounts import Fate, account_of, in_words
-from causal_gym.sheets.study import Study
 
 if TYPE_CHECKING:
     from agents.advice import api, files, fitting, page
@@ -39,12 +38,17 @@ def add_fit_flags(parser: ArgumentParser) -> None:
 
 def fit(arguments: Namespace) -> int:
     """`causal-gym fit`."""
-    path, study = fitting.network_path(arguments.out), Study(arguments.sheet, **_reading(arguments))
+    path = fitting.network_path(arguments.out)
+    study, edges = fitting.study_to_fit(arguments.sheet, **_reading(arguments))
     network, cautions = fitting.fitted(study)
     fitting.write_network(network, path)
     say(f"Fitted {counted(len(study.graph.nodes), 'table')} to {counted(len(study.trials), 'row')}.")
     sheet = study.rows.sheet
     say(in_words(account_of({**sheet.skipped, Fate.USED: len(study.trials)}), len(sheet.hidden)))
+    if edges is not None:
+        say("The network has the likeliest graph. Others may fit the trials about as well.")
+        say(f"{(table := files.edge_table(edges, len(edges))).heading}:")
+        print_table(table.titles, [table.rows], right=(1, 2))
     for note in (*study.remarks, *study.doubts, *cautions, *fitting.file_cautions(network, path)):
         say(f"Note: {note}")
     say(f"Wrote {path}. To rehearse an experiment on it, run:")
@@ -135,8 +139,10 @@ def _add_sheet(parser: ArgumentParser, *, needs_graph: bool) -> None:
     parser.add_argument(
         "--graph",
         required=needs_graph,
-        help="text such as 'Ad -> Trust -> Buy; Season -> Buy', or a graph or network file"
-        + " (default: what was set acts directly on the target)" * (not needs_graph),
+        help="text such as 'Ad -> Trust -> Buy; Season -> Buy', a graph or network file, or "
+        "unknown to learn it from all columns"
+        + " (default: what was set acts directly on the target)"
+        * (not needs_graph),
     )
     group = parser.add_argument_group("the sheet")
     either = group.add_mutually_exclusive_group()

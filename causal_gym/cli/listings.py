@@ -7,8 +7,9 @@ from argparse import ArgumentParser, Namespace
 import numpy as np
 
 from causal_gym._support.text import described
+from causal_gym.benchmark.planning.own_code import installed_agents
 from causal_gym.benchmark.planning.problems import build_problem, is_env_id, problem_network
-from causal_gym.benchmark.planning.registry import installed_agents, load_installed
+from causal_gym.benchmark.planning.registry import load_installed
 from causal_gym.cli.flags import (
     whole,
 )
@@ -16,7 +17,7 @@ from causal_gym.cli.printing import print_table, say
 from causal_gym.cli.problem_flags import add_problem, problem_specs
 from causal_gym.difficulty import gamma_star, work_exceeds
 from causal_gym.env import CausalBanditEnv
-from causal_gym.errors import InferenceTooLargeError, whole_number
+from causal_gym.errors import CausalGymError, whole_number
 from causal_gym.networks.graph import Graph, Levels
 from causal_gym.problem import goal_of, indexed_of
 
@@ -49,6 +50,8 @@ def inspect(arguments: Namespace) -> int:
     env = build_problem(spec).env
     problem = env.problem
     _print_graph(indexed_of(problem).graph)
+    if not problem.graph_is_known:
+        say("Agents are told no graph, so no edges are shown.")
     for cause, nodes in problem.confounders.items():
         say(f"Hidden cause {cause}: {', '.join(map(str, nodes))}")
     say(f"Target: {goal_of(problem)}")
@@ -95,7 +98,7 @@ def _difficulty(env: CausalBanditEnv) -> str:
         if work_exceeds(env, _MOST_WORK):
             return "skipped, since it would take long; causal_gym.gamma_star(env) computes it"
         solution = gamma_star(env)
-    except InferenceTooLargeError as error:
+    except CausalGymError as error:
         return f"not computed. {error}"
     return f"{solution.value:.2f} (certified at least {solution.lower_bound:.2f})"
 

@@ -34,6 +34,7 @@ def problem_specs(arguments: Namespace, sources: list[str]) -> list[ProblemSpec]
         "fill_undefined",
         "minimise",
         "context",
+        "graph",
     ):
         if value := getattr(arguments, flag, None):
             options[flag] = value
@@ -65,6 +66,9 @@ def add_problem(parser: ArgumentParser, nargs: Any = None) -> None:
     group.add_argument("--hidden", metavar="LIST", type=split_list, help="nodes that the agents never see")
     group.add_argument(
         "--context", metavar="LIST", type=split_list, help="nodes that the agents see before each action"
+    )
+    group.add_argument(
+        "--graph", help="what the agents are told: unknown, true, or any graph, as text or a file"
     )
     group.add_argument(
         "--set", metavar="KEY=VALUE", type=keyword, action="append", default=[], dest="keywords",

@@ -45,6 +45,7 @@ class IndexedProblem:
         memory_limit: The most bytes that one query of exact inference may take.
         cache: Plans made from this problem. It is shared with agents, so it never holds true tables.
         context: The nodes that are seen before acting.
+        graph_is_known: If not, `graph` has the nodes and their states, and no edges.
     """
 
     graph: Graph
@@ -54,6 +55,7 @@ class IndexedProblem:
     memory_limit: int
     cache: dict[Hashable, Any] = field(default_factory=_Cache)
     context: tuple[int, ...] = ()
+    graph_is_known: bool = True
 
     @classmethod
     def resolve(
@@ -70,6 +72,7 @@ class IndexedProblem:
         minimise: bool = False,
         keeps_levels: bool = False,
         context: Iterable[Node] | None = None,
+        graph_is_known: bool = True,
     ) -> "IndexedProblem":
         """Check the user's choices and fill in the defaults. The states of `utilities` are their payoffs."""
         terms = [Term(node, np.array(graph.states[node])) for node in graph.indices(utilities)]
@@ -84,12 +87,9 @@ class IndexedProblem:
         seen_first = context_nodes(graph, context, paying)
         if interventions is None:
             unsettable = {*paying, *graph.ancestry(seen_first)}
-            ancestors = [
-                graph.nodes[node]
-                for node in graph.ancestry(paying)
-                if node not in unsettable and graph.states[node]
-            ]
-            interventions = single_node_interventions(graph, ancestors)
+            causes = graph.ancestry(paying) if graph_is_known else range(len(graph.nodes))
+            settable = [graph.nodes[node] for node in causes if node not in unsettable and graph.states[node]]
+            interventions = single_node_interventions(graph, settable)
         interventions = interventions_of(interventions)
         if graph.numeric and isinstance(interventions, Rule):
             raise CausalGymError(
@@ -117,6 +117,7 @@ class IndexedProblem:
             replace(with_costs(terms, arms, costs), is_minimised=bool(minimise)),
             limit,
             context=seen_first,
+            graph_is_known=graph_is_known,
         )
 
     @cached_property
@@ -198,7 +199,7 @@ class IndexedProblem:
         rewards = self.rewards.moved(graph.indices(self.graph.nodes))
         arms = bound(self.interventions, graph := with_levels(graph, self.interventions))
         context = tuple(graph.indices(self.contexts.names))
-        return replace(self, graph=graph, arms=arms, rewards=rewards, cache=_Cache(), context=context)
+        return IndexedProblem(graph, self.interventions, arms, rewards, self.memory_limit, context=context)
 
 
 def resolve_target(graph: Graph, target: Node | None) -> int:

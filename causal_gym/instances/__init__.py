@@ -5,8 +5,9 @@ from collections.abc import Callable
 import gymnasium
 
 from causal_gym.env import CausalBanditEnv
-from causal_gym.instances import contextual, email, instrumental, paper, parallel, real
+from causal_gym.instances import contextual, email, instrumental, paper, parallel, random_graph, real
 from causal_gym.instances.factories import vectorised
+from causal_gym.replay import replay_env
 
 ENTRY_POINTS: dict[str, Callable[..., CausalBanditEnv]] = {
     "causal_gym/CausalBandit-v0": CausalBanditEnv,
@@ -19,6 +20,8 @@ ENTRY_POINTS: dict[str, Callable[..., CausalBanditEnv]] = {
     "causal_gym/Email-v0": email.email,
     "causal_gym/InstrumentalVariable-v0": instrumental.instrumental_variable,
     "causal_gym/ContextualShop-v0": contextual.shop,
+    "causal_gym/RandomGraph-v0": random_graph.random_graph,
+    "causal_gym/Replay-v0": replay_env,
 }
 
 

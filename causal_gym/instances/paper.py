@@ -44,13 +44,26 @@ def binary_instance(
         instance_seed: Seeds the tables.
         options: `horizon` and the other keywords of `CausalBanditEnv`.
     """
+    return _on_edges(graph, target, budget=budget, exact=exact, instance_seed=instance_seed, **options)
+
+
+def _on_edges(
+    edges: Any,
+    target: Node | None = None,
+    *,
+    budget: int = 4,
+    exact: bool = False,
+    instance_seed: int = 0,
+    **options: Any,
+) -> CausalBanditEnv:
+    """The same, where `graph` is free to be the environment's keyword."""
+    graph = edges
     if not isinstance(graph, Graph):
-        is_networkx = hasattr(graph, "predecessors")
-        source: Any = graph
+        is_networkx = hasattr(edges, "predecessors")
         graph = (
-            graph_from_networkx(source, dict.fromkeys(source, _BINARY))
+            graph_from_networkx(edges, dict.fromkeys(edges, _BINARY))
             if is_networkx
-            else read_network(source).graph
+            else read_network(edges).graph
         )
     binary = Graph(graph.nodes, (_BINARY,) * len(graph.nodes), graph.parents)
     if binary.n_entries > MAX_NETWORK_ENTRIES:
@@ -82,16 +95,16 @@ def binary_tree(*, budget: int = 4, **options: Any) -> CausalBanditEnv:
         for n in range(count, 0, -1)
     }
     graph = Graph.from_names(dict.fromkeys(parents, _BINARY), parents)
-    return binary_instance(graph, budget=budget, exact=True, **options)
+    return _on_edges(graph, budget=budget, exact=True, **options)
 
 
 @entry_point
 def binary_alarm(*, target: Node = "BP", **options: Any) -> CausalBanditEnv:
     """`BinaryAlarm-v0`: the graph of Alarm."""
-    return binary_instance("alarm", target, **options)
+    return _on_edges("alarm", target, **options)
 
 
 @entry_point
 def binary_water(*, target: Node = "CNON_12_45", **options: Any) -> CausalBanditEnv:
     """`BinaryWater-v0`: the graph of Water."""
-    return binary_instance("water", target, **options)
+    return _on_edges("water", target, **options)

@@ -44,7 +44,7 @@ def interventions_up_to(
     """
     graph, members = _resolve(network, nodes)
     largest = min(whole_number("k", k, 1), len(members))
-    return _of_sizes(graph, members, range(0 if include_observation else 1, largest + 1))
+    return of_sizes(graph, members, range(0 if include_observation else 1, largest + 1))
 
 
 def all_interventions(
@@ -56,7 +56,7 @@ def all_interventions(
     9
     """
     graph, members = _resolve(network, nodes)
-    return _of_sizes(graph, members, range(0 if partial else len(members), len(members) + 1))
+    return of_sizes(graph, members, range(0 if partial else len(members), len(members) + 1))
 
 
 def budgeted_interventions(
@@ -141,7 +141,7 @@ def _resolve(network: StatesSource, nodes: Iterable[Node]) -> tuple[Graph, list[
     return graph, members
 
 
-def _of_sizes(graph: Graph, members: list[int], sizes: range) -> Interventions:
+def of_sizes(graph: Graph, members: list[int], sizes: range) -> Interventions:
     rule = Rule(
         tuple(graph.nodes[node] for node in members), tuple(graph.states[node] for node in members), sizes
     )

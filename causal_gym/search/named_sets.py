@@ -7,10 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from causal_gym.errors import CausalGymError, suggest
+from causal_gym.errors import CausalGymError, suggest, whole_number
 from causal_gym.indexed.problem import resolve_target
 from causal_gym.indexed.rewards import all_prices, price_lists
-from causal_gym.interventions.builders import all_interventions, budgeted_interventions, interventions_up_to
+from causal_gym.interventions.builders import (
+    all_interventions,
+    budgeted_interventions,
+    interventions_up_to,
+    of_sizes,
+)
 from causal_gym.interventions.policies import policy_interventions, visible_parents
 from causal_gym.interventions.sequence import Intervention
 from causal_gym.interventions.soft import Policy, Soft
@@ -22,7 +27,17 @@ from causal_gym.search.where_to_intervene import (
     require_safe_pruning,
 )
 
-ARM_SETS = ("single", "up-to:K", "all", "budget:B", "exactly:B", "policies", "minimal", "possibly-optimal")
+ARM_SETS = (
+    "single",
+    "up-to:K",
+    "size:K",
+    "all",
+    "budget:B",
+    "exactly:B",
+    "policies",
+    "minimal",
+    "possibly-optimal",
+)
 
 
 def named_interventions(
@@ -69,9 +84,21 @@ def named_interventions(
         return policy_interventions(graph, visible_parents(graph, members, unused))
     if kind == "up-to" and size.isdecimal():
         return interventions_up_to(graph, members, int(size))
+    if kind == "size" and size.isdecimal():
+        count = whole_number("The size of an arm", int(size), 1, len(members))
+        return of_sizes(graph, graph.indices(members), range(count, count + 1))
     if budgeted and size.isdecimal():
         return budgeted_interventions(graph, members, int(size), exact=kind == "exactly")
     raise CausalGymError(f"There is no set of interventions {name!r}. {suggest(name, ARM_SETS)}")
+
+
+def require_blind(name: str, nodes: str | Iterable[Node] | None) -> None:
+    """Refuse a set that is read off the true graph, where agents are told another."""
+    if name in ("minimal", "possibly-optimal", "policies") or nodes in ("roots", "ancestors"):
+        raise CausalGymError(
+            f"{nodes if nodes in ('roots', 'ancestors') else name!r} is read off the true graph, and would "
+            "tell agents about it. Take a set such as single or up-to:2, over a list of nodes or over all."
+        )
 
 
 def listed_interventions(arms: Any) -> Any:

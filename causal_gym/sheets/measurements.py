@@ -17,6 +17,7 @@ from causal_gym.sheets.states import too_many
 from causal_gym.sheets.words import MAYBE_MISSING, NEVER_STATES, is_pending
 
 _FEW_VALUES = 8  # of a cause of a numeric target, up to which each is a state
+_MOST_GROUPS = 12
 _CODES_OF_GAPS = -9999, -999, -99, 999, 9999, 99999
 
 
@@ -27,13 +28,13 @@ def settle_measurements(
     target: Node | None,
     *,
     has_wanted: bool,
-    context: Collection[Node] = (),
+    discrete: Collection[Node] = (),
 ) -> tuple[list[str], list[str]]:
     """Give the measurements their states in the sketch, and return remarks and doubts.
 
     A column of numbers is a measurement if it has too many for states. The target is one whenever no state
     of it is wanted. A cause of a discrete node is cut into ranges, since no table takes it as a number.
-    So is a part of the context.
+    So are those that must be `discrete`, as soon as they have over a dozen values.
     """
     cells, forced = dict[Node, Counter[Any]](), dict[Node, set[Any]]()
     for node in sketch.observed:
@@ -54,11 +55,13 @@ def settle_measurements(
         dict[Node, list[str]](),
         sketch.projected({node: [0] for node in sketch.observed})[0],
     )
-    always_forced, feeds_discrete = set(rows.forced or ()), set(shape.indices(context))
+    always_forced, feeds_discrete = set(rows.forced or ()), set(shape.indices(discrete))
     for place, node in reversed(list(enumerate(shape.nodes))):
         own, is_declared = cells.get(node, Counter()), isinstance(sketch.states.get(node), Levels)
         is_many = is_declared or len(own) > _FEW_VALUES
-        if is_many and not (
+        if node in discrete:
+            is_many = len(own) > _MOST_GROUPS
+        elif is_many and not (
             is_declared or (is_numeric_target and not forced[node] and place not in feeds_discrete)
         ):
             # Beyond a few thousand values, more cannot change the answer.

@@ -28,6 +28,7 @@ from causal_gym.trials.records import MISSING
 _MOST_NUMBERS, _MOST_WORDS, _MOST_SETTINGS, _FEW_STATES = 24, 200, 1000, 8
 _COUNT, _CODE = re.compile(r">?=? ?\d+ ?(\+|or more|-\d+)?"), re.compile("[A-Z]{1,2}")
 _FORMULA = re.compile(r"=[A-Za-z.]+\(.*\)")
+_DIGITS = re.compile(r"[0-9]+(,[0-9]{3})*")
 
 
 def state_code(
@@ -227,7 +228,7 @@ class FoundStates:
             common = [str(other) for other in counts if counts[other] >= 10 * count]
             is_odd = len(common) > 1 and _are_numbers(common) and not _are_numbers([name])
             # Names that differ only in their digits, such as v1 and v10, are a series.
-            unlike = [own for own in common if re.sub("[0-9]+", "0", own) != re.sub("[0-9]+", "0", str(name))]
+            unlike = [own for own in common if _DIGITS.sub("0", own) != _DIGITS.sub("0", str(name))]
             close = [] if _are_numbers([name]) else difflib.get_close_matches(str(name), unlike, 1)
             if close or is_odd or _is_yes_and_no({word.casefold() for word in common} - {"0"}):
                 hint = f" Is it a slip for {close[0]!r}?" if close else " Is it a slip?"

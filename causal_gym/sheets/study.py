@@ -11,13 +11,14 @@ import numpy as np
 from causal_gym._support.arrays import Ints
 from causal_gym._support.spelling import Spellings, readings, tidy
 from causal_gym.errors import CausalGymError, as_list, listing
-from causal_gym.formats.graphs import read_graph
+from causal_gym.formats.graphs import is_unknown, read_graph
 from causal_gym.formats.graphs.sketch import Sketch
 from causal_gym.networks.graph import Levels, Node, State
 from causal_gym.sheets.columns import Column, is_blank
 from causal_gym.sheets.files import SheetFile
 from causal_gym.sheets.interventions import InterventionReader
 from causal_gym.sheets.measurements import settle_measurements
+from causal_gym.sheets.other_columns import other_columns
 from causal_gym.sheets.roles import FAILURE, SUCCESS, Roles, is_one_batch, whole_numbers
 from causal_gym.sheets.rows import BNLEARN_COLUMN, DEFAULT_COLUMN, Rows
 from causal_gym.sheets.sheet import Source, opened, read_sheet
@@ -33,7 +34,8 @@ class Study:
     """One experiment's graph and trials. Names may be spelt as loosely as in the sheet.
 
     Args:
-        graph: None stands for an arrow to the target from each node that is set.
+        graph: None stands for an arrow to the target from each node that is set. So does "unknown", which
+            also makes nodes of the sheet's other columns, with no edges, and sets `learns_graph`.
         target: A node and the texts of the states that pay. Only it and its ancestors then need columns.
         missing: More words for a missing cell.
         arms: What numbers in the intervention column stand for.
@@ -46,6 +48,7 @@ class Study:
         trials: One for each row. If the target counts `successes`, each row's are all taken as such.
         is_allocation_known: Whether the user has said within which rows the arms' chances were fixed.
         is_numeric: Whether the target is a number.
+        left_out: The remarks on columns that an unknown graph does without.
         unseen: The nodes of which no state is known.
         doubts: Readings that a user should check, and `remarks` safer ones.
     """
@@ -64,7 +67,8 @@ class Study:
         roles: Roles | None = None,
         context: Iterable[Node] = (),
     ) -> None:
-        self.has_graph = graph is not None or target is None
+        self.learns_graph = is_unknown(graph)
+        self.has_graph = (graph is not None or target is None) and not self.learns_graph
         forced = None if forced is None else as_list("nodes", forced)
         table, given = opened(source), [*(forced or ()), *(target or ())[:1], *(hidden := list(hidden))]
 
@@ -74,12 +78,22 @@ class Study:
 
         self.sketch = sketch = (
             read_graph(graph, known)
-            if graph is not None or target is None
+            if self.has_graph
+            else Sketch({node: {} for node in forced or ()})
+            if target is None
             else _direct_graph(
                 target[0], _set_nodes(table, target[0], column, arms) if forced is None else forced
             )
         )
         remarks = _add_context(sketch, table, context := list(context), target[0]) if target else []
+        others, self.left_out = list[Node](), list[str]()
+        if self.learns_graph:
+            used = [*sketch.parents, *hidden, *(roles or Roles()).titles, *[column] * (forced is None)]
+            (others, self.left_out), hidden = (
+                other_columns(table, [own for own in dict.fromkeys(used) if own is not None]),
+                [],
+            )
+            sketch.parents |= {title: {} for title in others}
         self.node = InterventionReader(list(sketch.parents), None).node
         self.context: list[Node] = list(map(self.node, context))
         sketch.hidden |= set(map(self.node, hidden))
@@ -115,7 +129,7 @@ class Study:
         self.successes = None if self.roles.out_of is None else self._read_successes()
         _check_spellings(sketch.observed, rows.sheet.header)
         self.doubts, self.remarks = [*rows.doubts], [*sketch.remarks, *rows.sheet.remarks]
-        self.remarks += remarks * self.has_graph
+        self.remarks += remarks * self.has_graph + self.left_out
         for node in rows.absent:
             if close := difflib.get_close_matches(str(node), [str(own) for own in rows.sheet.places], 1, 0.8):
                 self.doubts.append(f"The graph's {node!r} has no column. Is it a slip for {close[0]!r}?")
@@ -128,7 +142,7 @@ class Study:
         gaps = {key for word in as_list("words", missing or ()) for key in readings(word)}
         has_wanted = bool(target and target[1]) or self.successes is not None
         remarks, doubts = settle_measurements(
-            sketch, rows, gaps, self.target, has_wanted=has_wanted, context=self.context
+            sketch, rows, gaps, self.target, has_wanted=has_wanted, discrete=[*self.context, *others]
         )
         self.remarks, self.doubts = self.remarks + remarks, self.doubts + doubts
         self.is_numeric = isinstance(sketch.states.get(self.target), Levels)

@@ -51,6 +51,12 @@ class NumericSampler:
         ]
         return np.concatenate([*own, self._treated])
 
+    def draw(self, action: int, counter: int) -> Values:
+        """One draw, from this counter on."""
+        out = np.empty(len(self._graph.nodes), np.float32)
+        draw_one(self.words, self.thresholds, action, counter, out)
+        return out
+
     def draws(self, thresholds: Floats, shifts: Ints, actions: Ints, counters: Ints) -> Values:
         """A draw for each action, from its counter on and with `thresholds[shift:]`."""
         out = np.empty((len(actions), len(self._graph.nodes)), np.float32)

@@ -10,7 +10,7 @@ import numpy as np
 
 from causal_gym._support.arrays import Floats, Ints
 from causal_gym._support.compiling import kernel
-from causal_gym.indexed.packed import draw_many, packed_of, words_among, words_of_one
+from causal_gym.indexed.packed import draw_many, draw_one, packed_of, words_among, words_of_one
 from causal_gym.indexed.problem import IndexedProblem
 
 _DRAWS_A_CALL = 2**16
@@ -34,6 +34,12 @@ class Sampler:
         thresholds = np.concatenate([tables, self._soft_tables])
         _accumulate(thresholds, np.concatenate([self.indexed.graph.row_widths, self._soft_widths]))
         return thresholds
+
+    def draw(self, action: int, counter: int) -> Ints:
+        """One draw under a listed arm, from this counter on."""
+        out = np.empty(len(self.indexed.graph.nodes), np.int64)
+        draw_one(self.words, self.thresholds, action, counter, out)
+        return out
 
     def draws(self, thresholds: Floats, shifts: Ints, actions: Ints, counters: Ints) -> Ints:
         """A draw for each action, from its counter on and with `thresholds[shift:]`."""

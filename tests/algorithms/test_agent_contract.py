@@ -105,7 +105,8 @@ def priced(scale, shift, cost):
 
 @pytest.mark.parametrize("cost", [0, 6])
 def test_the_units_of_the_rewards_change_no_choice_and_costs_count(agent_class, cost):
-    if cost and agent_class is agents.ParallelBanditAgent:
+    takes_no_costs = agents.ParallelBanditAgent, agents.HACUCBAgent, agents.RandomSubsetAgent
+    if (cost and agent_class in takes_no_costs) or agent_class is agents.SeparatingSetsAgent:
         with pytest.raises(UnsupportedProblemError, match="no costs"):
             agent_class(priced(1, 0, cost).problem)
         return

@@ -11,7 +11,12 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from causal_gym.instances import ENTRY_POINTS
 
-KEYWORDS = {"causal_gym/CausalBandit-v0": {"network": "asia", "target": "dysp"}}
+from support import REPLAY
+
+KEYWORDS = {
+    "causal_gym/CausalBandit-v0": {"network": "asia", "target": "dysp"},
+    "causal_gym/Replay-v0": REPLAY,
+}
 
 
 @pytest.fixture(params=ENTRY_POINTS)

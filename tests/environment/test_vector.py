@@ -11,6 +11,8 @@ from gymnasium.vector import AutoresetMode
 from causal_gym import CausalBanditVectorEnv, CausalGymError, Soft
 from causal_gym.instances import ENTRY_POINTS
 
+from support import REPLAY
+
 ANY = "causal_gym/CausalBandit-v0"
 ASIA = {"network": "asia", "target": "dysp"}
 VARIANTS = [
@@ -39,7 +41,7 @@ def assert_same_steps(ours, theirs, steps, reset_by_hand=False):
 
 @pytest.mark.parametrize("env_id", ENTRY_POINTS)
 def test_every_id_equals_the_synchronous_vector_env(env_id):
-    options = (ASIA if env_id == ANY else {}) | {"horizon": 70}
+    options = (ASIA if env_id == ANY else REPLAY if "Replay" in env_id else {}) | {"horizon": 70}
     ours, theirs = (gymnasium.make_vec(env_id, 3, mode, **options) for mode in (None, "sync"))
     assert isinstance(ours, CausalBanditVectorEnv)
     assert data_equivalence(ours.reset(seed=5), theirs.reset(seed=5), exact=True)

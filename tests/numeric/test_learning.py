@@ -32,7 +32,15 @@ from support.numeric import CLINIC_ARMS, CLINIC_REWARDS, clinic_env, linear_env
 from support.sheet_writers import saved, text
 
 TRIALS = Path(os.environ.get("CAUSAL_GYM_TRIALS", "absent"))
-REFUSING = {"propagating-inference", "causal-ucb", "importance-sampling", "parallel-bandit"}
+REFUSING = {
+    "propagating-inference",
+    "causal-ucb",
+    "importance-sampling",
+    "parallel-bandit",
+    "hac-ucb",
+    "random-subset",
+    "separating-sets",
+}
 
 
 @pytest.mark.parametrize("name", installed_agents())

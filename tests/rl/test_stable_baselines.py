@@ -9,12 +9,18 @@ from stable_baselines3.common.env_checker import check_env
 
 from causal_gym.instances import ENTRY_POINTS
 
-from support import ROOT
+from support import REPLAY, ROOT
 
 
 @pytest.mark.parametrize("env_id", ENTRY_POINTS)
 def test_the_checker_has_no_complaint(env_id):
-    options = {"network": "asia", "target": "dysp"} if "CausalBandit" in env_id else {}
+    options = (
+        {"network": "asia", "target": "dysp"}
+        if "CausalBandit" in env_id
+        else REPLAY
+        if "Replay" in env_id
+        else {}
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         check_env(gymnasium.make(env_id, render_mode="rgb_array", **options), skip_render_check=False)

@@ -21,7 +21,7 @@ from causal_gym.networks.graph import Graph, Levels, Node
 from causal_gym.problem import indexed_of
 from causal_gym.trials.records import LEFT_FREE, MISSING, Trials
 
-from ...models.assumptions import refusal, requiring_inference
+from ...models.assumptions import refusal, require_graph, requiring_inference
 from ...models.given import GivenRows
 from ...models.regression import Regression, Sample, units_of
 from ..settings import PosteriorSettings
@@ -41,6 +41,7 @@ class NumericModel:
     """
 
     def __init__(self, agent: object, problem: Problem) -> None:
+        require_graph(agent, problem)
         self._declared = declared = indexed_of(problem)
         graph, target, self.known = declared.graph, declared.target, dict(problem.known)
         payoff = declared.payoff

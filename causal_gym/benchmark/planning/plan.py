@@ -10,7 +10,7 @@ import numpy as np
 from causal_gym._support.limits import MAX_STEPS
 from causal_gym.benchmark.planning.grids import expanded
 from causal_gym.benchmark.planning.identity import content_hash, is_abridged, same_as_shown, shown, steady
-from causal_gym.benchmark.planning.problems import BuiltProblem, ProblemSpec, build_problem
+from causal_gym.benchmark.planning.problems import BuiltProblem, ProblemSpec, build_problem, labelled
 from causal_gym.benchmark.planning.registry import AgentFactory, AgentSpec, BuiltAgent, build_agent
 from causal_gym.episode import confidence_of
 from causal_gym.errors import CausalGymError, whole_number
@@ -122,9 +122,10 @@ def make_plan(
 
 
 def _varied(spec: ProblemSpec | AgentSpec) -> dict[str, Any]:
+    given = {key: own for key, (own,) in spec.vary.items()}
     values = {
         key: own if isinstance(own, str | int | float) else str(shown(own))
-        for key, (own,) in spec.vary.items()
+        for key, own in (labelled(given) if isinstance(spec, ProblemSpec) else given).items()
     }
     return {"varied": values} if values else {}
 
@@ -158,6 +159,7 @@ def _describe(
         **({"context": list(map(str, context))} if (context := problem.env.problem.context) else {}),
         **({"reward_span": span} if span != 1 else {}),
         "fresh_tables": problem.fresh_tables,
+        **({"fresh_graphs": True} if problem.maker else {}),
         "network_hash": problem.network_hash(),
         "problem_hash": problem.problem_hash(),
         **({"options_hash": digest} if (digest := problem.subclass_hash()) else {}),

@@ -7,22 +7,25 @@ import re
 import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib.metadata import EntryPoint, entry_points
+from importlib.metadata import EntryPoint
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-import cloudpickle
-
-from causal_gym._support.aliases import AGENTS, short_name
+from causal_gym._support.aliases import short_name
 from causal_gym._support.settings import Settings
-from causal_gym.benchmark.planning import own_agents
 from causal_gym.benchmark.planning.baselines import RELEASED_CODE
-from causal_gym.benchmark.planning.identity import keywords_text, library_folders, variant_name
+from causal_gym.benchmark.planning.identity import keywords_text, variant_name
+from causal_gym.benchmark.planning.own_code import (
+    file_of,
+    imported,
+    installed_agents,
+    module_of,
+    packed,
+    uninstalled_modules,
+)
 from causal_gym.episode import Agent
 from causal_gym.errors import CausalGymError, suggest
 
-ENTRY_POINT_GROUP = "causal_gym.agents"
 AgentFactory = Callable[..., Agent]
 
 
@@ -55,32 +58,12 @@ class BuiltAgent:
 
     def packed(self) -> bytes:
         """The factory and options for a worker that may not see the user's folder."""
-        modules = _uninstalled_modules(self.factory)
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        try:
-            return bytes(cloudpickle.dumps((self.factory, self.options)))
-        except Exception as error:  # Pickling runs the user's code, which may raise anything.
-            raise CausalGymError(f"Agent {self.name!r} cannot be sent to workers: {error}") from None
-        finally:
-            for module in modules:
-                cloudpickle.unregister_pickle_by_value(module)
-
-
-def installed_agents() -> dict[str, EntryPoint]:
-    """Every agent that an installed package declares, by name."""
-    return {point.name: point for point in entry_points(group=ENTRY_POINT_GROUP)}
+        return packed(self.factory, self.options, f"Agent {self.name!r}")
 
 
 def load_installed(point: EntryPoint) -> Any:
     """An installed agent's class."""
-    return EntryPoint(point.name, f"{_module_of(point)}:{point.attr or ''}".rstrip(":"), point.group).load()
-
-
-def _module_of(point: EntryPoint) -> str:
-    """Ours are declared as in `agents`, which may be the user's."""
-    is_ours = point.module == "agents" and point.dist is not None and point.dist.name == "causal-bandit-gym"
-    return AGENTS if is_ours else point.module
+    return EntryPoint(point.name, f"{module_of(point)}:{point.attr or ''}".rstrip(":"), point.group).load()
 
 
 def build_agent(spec: AgentSpec) -> BuiltAgent:
@@ -93,7 +76,7 @@ def build_agent(spec: AgentSpec) -> BuiltAgent:
             raise CausalGymError(f"An agent is given as a name or a class, not as {factory!r}.")
         source = f"{short_name(factory.__module__)}:{factory.__qualname__}"
         for name, point in installed_agents().items():
-            if getattr(sys.modules.get(_module_of(point)), point.attr or "", None) is factory:
+            if getattr(sys.modules.get(module_of(point)), point.attr or "", None) is factory:
                 source = name
     varied = {key: values[0] for key, values in spec.vary.items()}
     options = _with_fields(factory, {**spec.options, **varied})
@@ -121,7 +104,7 @@ def _with_fields(factory: AgentFactory, options: dict[str, Any]) -> dict[str, An
 
 def _code_hash(factory: AgentFactory) -> str | None:
     files = {
-        _file_of(module) for module in (sys.modules.get(factory.__module__), *_uninstalled_modules(factory))
+        file_of(module) for module in (sys.modules.get(factory.__module__), *uninstalled_modules(factory))
     }
     code = sorted(file.read_bytes() for file in files if file and file.is_file())
     return hashlib.sha256(b"".join(code)).hexdigest() if code else None
@@ -131,25 +114,14 @@ def _load(source: str) -> Any:
     installed = installed_agents()
     if source not in installed and (":" not in source or source.endswith(".py")):
         raise CausalGymError(f"There is no agent {source!r}. {_advice(source, installed)}")
-    module_name, _, attribute = source.rpartition(":")
-    folder, module_name = os.path.split(module_name.removesuffix(".py"))
-    # Last, so that a file in the user's folder never stands in for a library.
-    if source not in installed and os.path.abspath(folder) not in sys.path:
-        sys.path.append(os.path.abspath(folder))
+    if source not in installed:
+        return imported(source, "Agent", "class")
     try:
-        if source in installed:
-            return load_installed(installed[source])
-        module = own_agents.import_named(os.path.abspath(folder), module_name, attribute)
-    except (Exception, SystemExit) as error:  # Importing runs the user's code.
+        return load_installed(installed[source])
+    except (Exception, SystemExit) as error:  # Importing runs the package's code.
         raise CausalGymError(
             f"Agent {source!r} cannot be imported: {type(error).__name__}: {error}"
         ) from None
-    if not callable(getattr(module, attribute, None)):
-        classes = [name for name, value in vars(module).items() if isinstance(value, type)]
-        raise CausalGymError(
-            f"Module {module_name!r} has no class {attribute!r}. {suggest(attribute, classes)}"
-        )
-    return getattr(module, attribute)
 
 
 def _advice(source: str, installed: Collection[str]) -> str:
@@ -176,39 +148,3 @@ def _check_signature(source: str, factory: AgentFactory, options: dict[str, Any]
         raise CausalGymError(
             f"Agent {source!r} cannot be built as Agent(problem, seed=...): {error}.{hint}"
         ) from None
-
-
-def _file_of(module: ModuleType | None) -> Path | None:
-    file = getattr(module, "__file__", None)
-    return Path(file).resolve() if isinstance(file, str) else None
-
-
-def _uninstalled_modules(factory: AgentFactory) -> list[ModuleType]:
-    """The user's own modules that the factory's module reaches. Workers get these by value."""
-    packages = {
-        "causal_gym",
-        "__main__",
-        *(_module_of(point).partition(".")[0] for point in installed_agents().values()),
-    }
-    found: dict[str, ModuleType] = {}
-    pending = [factory.__module__]
-    visited = set()
-    while pending:
-        name = pending.pop()
-        module = sys.modules.get(name)
-        file = _file_of(module)
-        if name in visited or module is None:
-            continue
-        visited.add(name)
-        own = (
-            file
-            and file.suffix == ".py"
-            and not any(file.is_relative_to(Path(path).resolve()) for path in library_folders())
-        )
-        if own and name.partition(".")[0] not in packages:
-            found[name] = module
-        if name in found or name == "__main__":
-            pending += [
-                used.__name__ for value in list(vars(module).values()) if (used := inspect.getmodule(value))
-            ]
-    return list(found.values())

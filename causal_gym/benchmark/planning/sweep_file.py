@@ -77,7 +77,7 @@ def _entries(sweep: dict[str, Any], key: str) -> list[dict[str, Any]]:
 
 
 def _problem(entry: dict[str, Any], folder: Path) -> ProblemSpec:
-    for key in ("source", "interventions"):  # Paths are relative to the sweep file.
+    for key in ("source", "interventions", "graph", "trials"):  # Paths are relative to the sweep file.
         if isinstance(entry.get(key), str) and (folder / entry[key]).is_file():
             entry[key] = str(folder / entry[key])
     return ProblemSpec(

@@ -77,9 +77,13 @@ def _run(
 ) -> Record:
     record = batch.record(run, OK)
     seed = record["seed"]
-    env = problem.env.copy_with(
-        horizon=batch.cell.horizon, instance_seed=seed if problem.fresh_tables else None
-    )
+    try:
+        env = problem.for_run(batch.cell.horizon, seed)
+    except Exception as error:  # A user's factory may fail for some seeds.
+        return record | {
+            "status": FAILED,
+            "message": f"The problem cannot be made: {type(error).__name__}: {error}",
+        }
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CausalGymWarning)
         start = time.perf_counter()

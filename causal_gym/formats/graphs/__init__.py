@@ -41,6 +41,13 @@ _FOREIGN = {
     r"nodedef>": "Gephi's GDF",
 }
 
+UNKNOWN = "unknown"
+
+
+def is_unknown(source: Any) -> bool:
+    """Whether a user gave the word for no graph at all."""
+    return isinstance(source, str) and source == UNKNOWN
+
 
 def read_graph(source: Any, known: Callable[[list[Node]], Collection[Node]] = lambda _: ()) -> Sketch:
     """A checked graph from text, a file, a repository network's name, a networkx graph or a pgmpy model.

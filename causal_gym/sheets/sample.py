@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from causal_gym import Problem
-from causal_gym._support.arrays import Bools, Floats, Ints, distinct_rows
+from causal_gym._support.arrays import Bools, Ints, distinct_rows
 from causal_gym._support.spelling import tidy
 from causal_gym._support.text import counted
 from causal_gym.errors import CausalGymError, listing
 from causal_gym.networks.graph import Node
-from causal_gym.problem import indexed_of
+from causal_gym.problem import Problem, indexed_of
 from causal_gym.sheets.accounts import Fate, account_of, fates_of
 from causal_gym.sheets.columns import Column, is_blank
 from causal_gym.sheets.kinds import BATCH_LABEL, BATCH_TITLE
@@ -21,8 +20,6 @@ from causal_gym.sheets.roles import FAILURE, groups_of, id_of
 from causal_gym.sheets.study import Study
 from causal_gym.trials.log import NO_ARM, TrialLog
 from causal_gym.trials.records import LEFT_FREE, MISSING, Trials
-
-from ..experiments.own_trials import Outcomes
 
 _MANY_EQUAL = 5  # trials in one row
 
@@ -117,12 +114,6 @@ class Sample:
         if self.study.is_margin(intervention.keys()):
             agrees |= wanted == LEFT_FREE
         return np.flatnonzero(agrees.all(axis=1))
-
-    def outcomes(self, trials: Ints, arms: Ints, payoffs: Floats) -> Outcomes:
-        """The outcomes of some pairs of a trial and an arm."""
-        clusters = None if self.clusters is None else self.clusters[trials]
-        counts = self.trials.weights[trials].astype(np.float64)
-        return Outcomes(arms, payoffs, counts, self.batches[trials], clusters, self.study.is_numeric)
 
     def paying(self, problem: Problem, trials: Ints) -> Bools:
         """Which of these trials show all that their reward depends on."""

@@ -1,23 +1,29 @@
 """From a study and what its user asks to a problem: the arms, what they pay and cost, and the control."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+import os
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from causal_gym import CausalGymError, Problem, Soft, all_interventions
 from causal_gym._support.arrays import Floats
 from causal_gym._support.spelling import Spellings
-from causal_gym.errors import as_list, listing
+from causal_gym.errors import CausalGymError, as_list, listing
 from causal_gym.indexed.problem import DEFAULT_MEMORY_LIMIT, IndexedProblem
+from causal_gym.interventions.builders import all_interventions
 from causal_gym.interventions.rule import Rule
 from causal_gym.interventions.sequence import Intervention
+from causal_gym.interventions.soft import Soft
 from causal_gym.networks.graph import Node, State
-from causal_gym.search.named_sets import named_interventions
+from causal_gym.problem import Problem
+from causal_gym.search.named_sets import interventions_from_file, named_interventions
 from causal_gym.sheets.interventions import OWN_STATE, InterventionReader
 from causal_gym.sheets.numbers import numbers_of
+from causal_gym.sheets.roles import Roles
+from causal_gym.sheets.sheet import Source
 from causal_gym.sheets.study import UNSEEN, Study
 
 DRAWS = 4000  # from the posterior, for the report
@@ -33,11 +39,69 @@ class Question:
     payoff: Mapping[State, float] | None
     costs: Mapping[Node, Any] | None
     minimise: bool = False
+    interventions: str | Sequence[Mapping[Node, Any]] | None = None
 
-    def arms(
-        self, interventions: str | Sequence[Mapping[Node, Any]] | None, nodes: str | Iterable[Node] | None
-    ) -> Sequence[Intervention]:
+    @classmethod
+    def about(
+        cls,
+        trials: Source,
+        target: Node,
+        target_state: State | None,
+        *,
+        payoff: Mapping[State, float] | None,
+        minimise: bool,
+        forced: Iterable[Node] | None,
+        column: Any,
+        graph: Any,
+        costs: Mapping[Node, Any] | None,
+        roles: Roles,
+        interventions: str | os.PathLike[str] | Sequence[Mapping[Node, Any]] | None,
+        hidden: Iterable[Node],
+        missing: Iterable[str] | None,
+        context: Iterable[Node] | None,
+    ) -> "Question":
+        """Check those arguments, and read the sheet."""
+        for name, title in {"target": target, "column": column, **vars(roles)}.items():
+            if not isinstance(title, Hashable):
+                raise CausalGymError(
+                    f"{name} is the title of one column, and not a {type(title).__name__}. To use several "
+                    "columns, join them into a new one."
+                )
+        for name, table in (("payoff", payoff), ("costs", costs)):
+            if not isinstance(table, Mapping | None):
+                raise CausalGymError(f"{name} must be a dict, not {table!r}.")
+        if payoff is not None and (target_state is not None or not payoff):
+            raise CausalGymError("Give either a target state, or a payoff for one or more states.")
+        if isinstance(interventions, str | os.PathLike):
+            is_file = not isinstance(interventions, str) or interventions.lower().endswith(".json")
+            interventions = interventions_from_file(Path(interventions)) if is_file else str(interventions)
+        elif interventions is not None:
+            interventions = as_list("interventions", interventions)
+        is_several = isinstance(target_state, list | tuple | set | frozenset)
+        wanted = (
+            list(payoff or ())
+            if target_state is None
+            else as_list("states", target_state)
+            if is_several
+            else [target_state]
+        )
+        study = Study(
+            _with_index(trials),
+            graph,
+            column,
+            forced,
+            target=(target, wanted),
+            hidden=as_list("nodes", hidden),
+            missing=missing,
+            arms=None if isinstance(interventions, str) else interventions,
+            roles=roles,
+            context=as_list("columns", () if context is None else context),
+        )
+        return cls(study, payoff, costs, minimise, interventions)
+
+    def arms(self, nodes: str | Iterable[Node] | None) -> Sequence[Intervention]:
         """The arms that were asked for, or else those that suit what the rows forced."""
+        interventions = self.interventions
         study, graph, forced = self.study, self.study.graph, self.study.rows.forced
         if interventions is not None and not isinstance(interventions, str):
             if nodes is not None:
@@ -111,8 +175,9 @@ class Question:
                 "Say which outcome is wanted, as target_state= or --target NODE=STATE. The sheet has "
                 f"{listing(own for own in found if own != UNSEEN)} for {study.target!r}.{hint}"
             )
+        graph = study.graph
         indexed = IndexedProblem.resolve(
-            study.graph,
+            replace(graph, parents=((),) * len(graph.nodes)) if study.learns_graph else graph,
             study.target,
             states,
             arms,
@@ -121,6 +186,7 @@ class Question:
             minimise=self.minimise,
             keeps_levels=True,
             context=context,
+            graph_is_known=not study.learns_graph,
         )
         return Problem._from_indexed(indexed, 1, self._assigned(arms), study.confounders)
 
@@ -178,3 +244,15 @@ class Question:
             else price
             for name, price in (self.costs or {}).items()
         }
+
+
+def _with_index(trials: Any) -> Any:
+    """A DataFrame's index as columns too, where it has names or holds times."""
+    index = getattr(trials, "index", None)
+    for level, name in enumerate(getattr(index, "names", ()) if hasattr(trials, "columns") else ()):
+        values = trials.index.get_level_values(level)
+        title = "time" if name is None and values.dtype.kind == "M" else name
+        if title is not None and title not in trials.columns:
+            trials = trials.copy(deep=False)
+            trials[title] = values
+    return trials

@@ -1,0 +1,1 @@
+"""The posterior that averages over graphs, for a graph that is unknown or only a guess."""
