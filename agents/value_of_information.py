@@ -46,22 +46,28 @@ class PullSettings(Settings):
     """How value of information shares out its pulls.
 
     Attributes:
-        rounds: A round is at most the horizon over this, and `growth` times the trials so far, but at least
-            `shortest_round` pulls. Shorter rounds adapt sooner, and take more time.
+        rounds: A round is at most the horizon over this. Shorter rounds adapt sooner, and take more time.
+        growth: A round is also at most this share of the trials so far.
+        shortest_round: The fewest pulls in a round, whatever those two say.
         uninsured_trials: The first trials, which are spread widely in any case, and so get no insurance.
-        least_insurance_share: The share for the least tried arms, and for the best by their own trials. It
-            rises to `most_insurance_share` once arms have `insured_from` trials each. More finds a wrong
-            graph sooner, and wastes pulls on a right one.
+        least_insurance_share: The share of a round that is *insurance*: pulls of the least tried arms, and of
+            the best by their own trials. More finds a wrong graph sooner, and wastes pulls on a right one.
+        most_insurance_share: What that share rises to, as the arms gather trials. If the graph is unknown,
+            the least tried arms also get this share until the first success.
+        insured_from: The trials of each arm at which it has risen fully.
         thompson_draws: The draws in a round that pick the best by their own trials. More spread those pulls.
-        rare_states_share: The share for arms that force a state which held in under `rarity_share` of the
-            trials, until it is `rare_deviations` below the leader. More finds a rare cause sooner, and costs
-            where none exists.
-        direct_share: The share of the rest for the leader and its rivals themselves. It is
-            `direct_if_flat_share` if the tables look uniformly random, and `direct_if_misfit_share` if arms
-            do not fit the graph. More leans less on the graph, and learns less about other arms.
+        rare_states_share: The share for arms that force a rare state. More finds a rare cause sooner, and
+            wastes pulls where none exists.
+        rarity_share: A state is rare if it held in less than this share of the trials.
+        rare_deviations: A rare state is given up once it is this many standard errors below the leader.
+        direct_share: The share of the rest for the leader and its rivals themselves. More leans less on the
+            graph, and learns less about other arms.
+        direct_if_flat_share: That share if the tables look uniformly random, or if no graph is given.
+        direct_if_misfit_share: That share if some arms' own trials do not fit the graph.
         linearised_draws: The draws whose gaps the design looks at. More are steadier, and slower.
-        arms_a_round: The most arms that the design picks for a round, and `arms_a_batch` for a suggested
-            batch. More follow the optimum more closely, and take longer.
+        arms_a_round: The most arms that the design picks for a round. More follow the optimum more closely,
+            and take longer.
+        arms_a_batch: The same for a suggested batch.
         memory_share: The weight that earlier rounds' designs keep. More is steadier, and follows a new leader
             later.
         factorial_rounds: The parts into which a round is split where the posterior averages over graphs, but
@@ -120,8 +126,9 @@ class ValueOfInformationAgent(Experimenter):
         trust: What `is_confident` rests on. `"graph"` is the posterior, which stops early, and is too sure if
             the graph is wrong. `"trials"` is a test on the arms' own trials, which needs every arm tried. The
             pulls then go to the leader and to the arms that it has yet to rule out.
-        posterior: Tuned numbers, as an instance of their class or a dict of some fields. So are `stopping`
-            and `pulls`.
+        posterior: The tuned numbers of the posterior, as an instance of their class or a dict of some fields.
+        stopping: The tuned numbers of the test on the arms' own trials, in the same forms.
+        pulls: The tuned numbers of the choice of pulls, in the same forms.
         average_graphs: Average over graphs, with the declared one as a strong prior, in place of mending it.
             It always does so if the graph is unknown, and then has `edges`.
     """
@@ -218,6 +225,10 @@ class ValueOfInformation:
         is_cheap = len(posterior.mean) <= settings.first_tries_share * self._problem.horizon
         if len(untried) and is_cheap and not (is_batch or self._problem.graph_is_known):
             return list(self._rng.permutation(untried).tolist())
+        # With no graph and no success yet, the design only chases unseen states, so half go to untried arms.
+        is_blind = not (self._problem.graph_is_known or posterior.wins.any())
+        n_blind = self._rounded(size * settings.most_insurance_share) if is_blind else 0
+        n_pulls -= n_blind
         n_arms = settings.arms_a_batch if is_batch else settings.arms_a_round
         if is_batch:
             self.start_design(posterior)
@@ -226,7 +237,7 @@ class ValueOfInformation:
         leader = int((mean + nudges).argmax())
         rewards = posterior.planning_draws(self._rng)[:, span] + nudges
         noises = posterior.noises[span]
-        chances = _contenders(mean, noises, rewards, leader, n_pulls)
+        chances = _contenders(mean, noises, rewards, leader, size)
         in_doubt = bool(chances.any())
 
         insurable = min(n_pulls, max(0, n_trials + n_pulls - settings.uninsured_trials))
@@ -258,7 +269,7 @@ class ValueOfInformation:
             pulls += _most_correlated(rewards, noises, chances, leader, pending, n_designed)
         pulls += self._promising(posterior, span, leader, self._rounded(n_insured / 2))
         planned = pending + np.bincount(pulls, minlength=width)
-        pulls += self._fewest(posterior.pulls[span] + planned, n_pulls - len(pulls), pending)
+        pulls += self._fewest(posterior.pulls[span] + planned, size - len(pulls), pending)
         return posterior.candidates.actions_of(self._rng.permutation(pulls).tolist())
 
     def _rounded(self, count: float) -> int:

@@ -9,7 +9,15 @@ import pytest
 import agents
 from agents import advise, fit_network
 from agents.separating_sets import _chances_if_independent, _update_variances
-from causal_gym import CausalBanditEnv, CausalGymError, Problem, Soft, UnsupportedProblemError, run_episode
+from causal_gym import (
+    CausalBanditEnv,
+    CausalGymError,
+    Problem,
+    Soft,
+    UnsupportedProblemError,
+    interventions_up_to,
+    run_episode,
+)
 from causal_gym.benchmark import ProblemSpec, compare
 from causal_gym.cli import main
 
@@ -89,6 +97,23 @@ def test_learning_the_graph_halves_the_regret_of_ignoring_it():
     for name in names:
         excess = table[name] - table["sequential-halving"] / 2
         assert excess.mean() < 2 * standard_error(excess)
+
+
+def test_half_of_the_pulls_are_random_until_the_first_success():
+    """Here a fault in any part is fatal, so arms that force unseen states teach nothing."""
+    states = {f"Part{n}": ["sound", "worn", "cracked", "loose"] for n in range(12)} | {"Works": [0, 1]}
+    arms = interventions_up_to(states, list(states)[:-1], 2)
+    problem = Problem("unknown", states, target="Works", target_state=1, interventions=arms, horizon=100)
+    is_harmless = [set(arm.values()) <= {"sound"} for arm in arms]
+    shares = []
+    for seed in range(6):
+        agent, pulls = agents.ValueOfInformationAgent(problem, seed=seed), []
+        for _ in range(problem.horizon):
+            pulls.append(agent.act())
+            seen = [states[node].index(arms[pulls[-1]].get(node, states[node][0])) for node in problem.nodes]
+            agent.observe(pulls[-1], np.array(seen), 0.0)
+        shares.append(np.mean(np.take(is_harmless, pulls)))
+    assert np.mean(shares) + 2 * standard_error(shares) > np.mean(is_harmless) / 2
 
 
 @pytest.mark.parametrize("kind", AVERAGING)
