@@ -33,22 +33,28 @@ class PosteriorSettings(Settings):
             prediction is worth. More cover more cases, and each then needs more trials to be believed.
         well_tried: The trials of a setting from which its side effects would have shown. Once the graph is
             contradicted, arms with fewer get wide intervals. More is safer, and explores longer.
-        chains: The chains that impute missing cells, and `kept_imputations` the draws that each keeps. More
-            give steadier intervals, and take longer.
-        shortlist_rivals: If arms are too many to list, the best under this many draws are weighed, beside
-            `shortlist_random` random ones. More find better arms, and make each round slower.
+        chains: The Markov chains that fill in missing cells, or that draw graphs. More are steadier, and
+            slower.
+        kept_imputations: The fillings of the missing cells that each chain keeps.
+        shortlist_rivals: If arms are too many to list, the best arms of this many draws are weighed. More
+            find better arms, and make each round slower.
+        shortlist_random: The random arms that are weighed beside those.
         most_draws: The most tables that are drawn to plan a round. More plan it better, and take longer.
         graphs_a_round: If the posterior averages over graphs, those that are drawn to plan a round. The
-            fields that follow are for that posterior too, and `chains` is its number of chains.
+            fields that follow are for that posterior too.
         usual_parents: The prior odds of an edge are this over the number of nodes. More finds weak edges
             sooner, and false ones too.
         target_odds: The factor by which an edge into the target is likelier, and one out of it less likely.
         declared_odds: The prior odds of each edge of a declared graph. Other edges lose its square root.
-        most_parents: Of one node. `beam_width` is the number of sets of parents that are grown further.
+        most_parents: The most parents that a node may get.
+        beam_width: The number of sets of parents that are grown further.
         row_concentrations: The trials that the prior of a row may be worth. A table weighs them all.
         effect_size: How far an arm's reward is expected to differ from what the graphs predict, in standard
-            deviations of one trial. `effect_size_alone` is the same where every other node is always forced.
+            deviations of one trial.
+        effect_size_alone: The same where every other node is always forced.
         trials_to_learn: With fewer trials than about this, the effects are expected to be larger than that.
+        odd_arms: How many arms are expected to differ from the graphs by far more, as through a side effect.
+            More believes an arm's own trials sooner, and is misled more often by luck.
     """
 
     prior: Prior = "learned"
@@ -78,6 +84,7 @@ class PosteriorSettings(Settings):
     effect_size: float = 0.15
     trials_to_learn: int = 400
     effect_size_alone: float = 0.7
+    odd_arms: float = 1.0
 
     @property
     def learned(self) -> bool:

@@ -138,9 +138,30 @@ def test_the_effects_are_those_of_a_plain_gaussian_process():
 
     prior, seen, _ = covariances(minimize(loss, np.zeros(6), method="Powell").x)
     gain, ones = prior[:, tried] @ np.linalg.inv(seen), np.ones(len(arms))
-    ours = effects.Effects(levels, effects.OwnMeans(pulls, means, ones, squares), 0 * ones, ones, 0.7)
+    ours = effects.Effects(levels, effects.OwnMeans(pulls, means, ones, squares), 0 * ones, ones, 0.7, 0)
     np.testing.assert_allclose(ours.mean, gain @ means[tried], atol=0.01)
     covariance, count = prior - gain @ prior[tried], 20_000
     draws = ours.draw(np.zeros((count, len(arms))), rng)
     sizes = np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
     assert (np.abs(np.cov(draws.T) - covariance) < (5 * (2 / count) ** 0.5 + 0.02) * sizes).all()
+
+
+def test_an_odd_arm_is_a_mixture_of_two_gaussian_processes(monkeypatch):
+    size, distance, odds, count = 0.2, 0.4, 0.1, 20_000
+    monkeypatch.setattr(effects, "_most_probable", lambda *_: (size, 1.0, np.array([distance])))
+    states, ones, means = {"A": range(5), "Y": [0, 1]}, np.ones(5), np.array([0.1, -0.2, 0.0, 0.2, 1.1])
+    problem = Problem("unknown", states, target="Y", interventions=[{"A": own} for own in range(5)])
+    levels, own = effects.Levels(indexed_of(problem).arms), effects.OwnMeans(8 * ones, means, ones, None)
+    ours = effects.Effects(levels, own, 0 * ones, ones, size, odds)
+
+    usual = size**2 * (0.97 * np.exp(-distance * (1 - np.eye(5))) + 0.03 * np.eye(5) + 1)
+    weights, moments = [], []
+    for prior, weight in ((usual, 1), (usual + np.diag([0, 0, 0, 0, 1]), odds)):
+        gain = prior @ np.linalg.inv(prior + np.eye(5) / 8)
+        weights.append(weight * multivariate_normal.pdf(means, cov=prior + np.eye(5) / 8))
+        moments.append([gain[4] @ means, (gain[4] @ means) ** 2 + (prior - gain @ prior)[4, 4]])
+    mean, square = np.average(moments, axis=0, weights=weights)
+    assert 0.2 < weights[1] / sum(weights) < 0.8
+    assert ours.mean[4] == pytest.approx(mean)
+    squares = ours.draw(np.zeros((count, 5)), np.random.default_rng(0))[:, 4] ** 2
+    assert abs(squares.mean() - square) < 4 * squares.std() / count**0.5

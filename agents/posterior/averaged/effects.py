@@ -7,6 +7,9 @@
 So main effects are largest, and each further order of interaction is smaller. A small share of the variance
 belongs to each arm alone, and there is a common level too. The size, each node's likeness and the noise take
 their most probable values. Draws are those of the prior, moved by the trials (Wilson et al. 2020).
+
+An arm that has been tried may also be *odd*, with an extra effect of unit size that says nothing of the
+others. Its chance of that comes from how far its own mean lies from what the other arms predict.
 """
 
 import math
@@ -63,7 +66,11 @@ class OwnMeans(NamedTuple):
 
 
 class Effects:
-    """The posterior of the effects. `usual_size` is the median of the prior of their size.
+    """The posterior of the effects.
+
+    Args:
+        usual_size: The median of the prior of their size.
+        odd_odds: The prior odds that an arm is odd.
 
     Attributes:
         mean: Each arm's mean reward.
@@ -71,7 +78,13 @@ class Effects:
     """
 
     def __init__(
-        self, levels: Levels, own: OwnMeans, prediction: Floats, scales: Floats, usual_size: float
+        self,
+        levels: Levels,
+        own: OwnMeans,
+        prediction: Floats,
+        scales: Floats,
+        usual_size: float,
+        odd_odds: float,
     ) -> None:
         from scipy.linalg import cho_factor, cho_solve
 
@@ -93,7 +106,25 @@ class Effects:
         cross[tried, np.arange(len(tried))] += _OWN_SHARE
         self._cross = self._size**2 * (cross + _LEVEL)
         self._factor = cho_factor(self._cross[tried] + np.diag(self._noises), check_finite=False)
-        self.mean: Floats = prediction + scales * (self._cross @ cho_solve(self._factor, errors))
+        weights = cho_solve(self._factor, errors)
+        self.mean: Floats = prediction + scales * (self._cross @ weights)
+        self._odd_chances = np.zeros(0)
+        if odd_odds and len(tried):
+            self._allow_odd_arms(weights, odd_odds)
+
+    def _allow_odd_arms(self, weights: Floats, odds: float) -> None:
+        from scipy.linalg import cho_solve
+        from scipy.special import expit
+
+        # The variance and the error of each own mean, as the other arms predict it.
+        variances = 1 / cho_solve(self._factor, np.eye(len(weights)), check_finite=False).diagonal()
+        errors, if_odd = weights * variances, variances + 1
+        log_ratios = (errors**2 * (1 / variances - 1 / if_odd) + np.log(variances / if_odd)) / 2
+        self._odd_chances = expit(math.log(odds) + log_ratios)
+        scales, shrinkage = self._scales[self._tried], self._noises / if_odd
+        self._odd_means = self._means - scales * errors * shrinkage
+        self._odd_spreads = scales * np.sqrt(self._noises * (1 - shrinkage))
+        self.mean[self._tried] += self._odd_chances * (self._odd_means - self.mean[self._tried])
 
     def draw(self, predictions: Floats, rng: np.random.Generator) -> Floats:
         """Draws of the rewards from draws of the prediction, both indexed `[draw, arm]`."""
@@ -104,7 +135,11 @@ class Effects:
         errors = (self._means - predictions[:, tried]) / self._scales[tried] - effects[:, tried]
         errors += rng.standard_normal(errors.shape) * np.sqrt(self._noises)
         effects += (self._cross @ cho_solve(self._factor, errors.T, check_finite=False)).T
-        return np.asarray(predictions + self._scales * effects)
+        rewards: Floats = predictions + self._scales * effects
+        if len(self._odd_chances):
+            draws, odd = np.nonzero(rng.random(errors.shape) < self._odd_chances)
+            rewards[draws, tried[odd]] = rng.normal(self._odd_means[odd], self._odd_spreads[odd])
+        return rewards
 
     def _prior_draws(self, count: int, rng: np.random.Generator) -> Floats:
         """A term is a random function of some nodes, where each is left out with its likeness as the chance.

@@ -176,7 +176,8 @@ class AveragedPosterior(OwnMeansPosterior):
             size = min(
                 settings.effect_size * math.sqrt(1 + settings.trials_to_learn / (self.n_trials + 1)), size
             )
-        return Effects(model.levels, own, prediction, np.sqrt(variances), size)
+        odd_odds = settings.odd_arms / len(pulls) * model.uses_graphs
+        return Effects(model.levels, own, prediction, np.sqrt(variances), size, odd_odds)
 
     def _mean_payoffs(self) -> Floats:
         return self._effects.mean if self.candidates.scale.is_numeric else self._effects.mean.clip(0, 1)
