@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from causal_gym.benchmark.analysis.figures import plot_regret
+    from causal_gym.benchmark.analysis.figures import plot_curves, plot_regret
     from causal_gym.benchmark.analysis.results import load_results
     from causal_gym.benchmark.analysis.statistics import paired_differences, summarise, summarise_overall
     from causal_gym.benchmark.api import compare, run_sweep
@@ -20,6 +20,7 @@ __all__ = [
     "compare",
     "load_results",
     "paired_differences",
+    "plot_curves",
     "plot_regret",
     "run_sweep",
     "summarise",
@@ -35,6 +36,7 @@ _MODULES = {
     "run_sweep": "api",
     "summarise": "analysis.statistics",
     "summarise_overall": "analysis.statistics",
+    "plot_curves": "analysis.figures",
     "plot_regret": "analysis.figures",
 }
 

@@ -18,6 +18,7 @@ from causal_gym.benchmark import (
     ProblemSpec,
     compare,
     load_results,
+    plot_curves,
     plot_regret,
     run_sweep,
     runner,
@@ -62,6 +63,23 @@ def test_curves_are_the_regrets_of_shorter_episodes_and_resume_with_workers():
         for name in ("simple_regret", "cumulative_regret"):
             assert curves.loc[steps, name] == pytest.approx(np.mean([getattr(own, name) for own in results]))
     assert imread("out/curves.png").std() > 0
+    assert Path("out/curves.pdf").read_bytes().startswith(b"%PDF")
+    assert "<svg" in Path("out/curves.svg").read_text(encoding="utf-8")
+
+
+def test_the_figure_of_curves_shows_the_means_of_the_horizon_asked_for():
+    compare(ASIA, ["ucb"], [20, 40], runs=4, out="out", curves=True)
+    curves = pd.read_csv("out/curves.csv")
+    for asked, horizon in ((None, 40), (20, 20)):
+        drawn = [line.get_ydata() for axes in plot_curves("out", horizon=asked).axes for line in axes.lines]
+        for name in ("simple_regret", "cumulative_regret"):
+            means = curves.loc[curves["horizon"] == horizon, name]
+            assert any(len(own) == len(means) and np.allclose(own, means) for own in drawn)
+    with pytest.raises(CausalGymError, match="no curves for the horizon 30"):
+        plot_curves("out", horizon=30)
+    compare(ASIA, ["ucb"], [20], runs=2, out="plain")
+    with pytest.raises(CausalGymError, match="curves=True"):
+        plot_curves("plain")
 
 
 def test_a_grid_is_the_same_from_flags_toml_and_python():

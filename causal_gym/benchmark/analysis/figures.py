@@ -5,17 +5,20 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import matplotlib
 import pandas as pd
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
+from causal_gym.benchmark.analysis.curves import load_curves
 from causal_gym.benchmark.analysis.merging import distinct_runs
 from causal_gym.benchmark.analysis.plot import SETTINGS, Panel, figure_of
 from causal_gym.benchmark.analysis.results import load_results
 from causal_gym.benchmark.analysis.statistics import Metric, summarise, summarise_overall, varied_columns
 from causal_gym.benchmark.planning.grids import family_of
+from causal_gym.benchmark.running.store import read_plan
 from causal_gym.errors import CausalGymError, suggest
 
 MOST_PANELS, _WORST_PANELS = 12, 5  # in one picture
@@ -41,24 +44,54 @@ def plot_regret(
         return next(_pages(runs, summarise(runs, metric), metric, against))
 
 
+def plot_curves(folder: str | os.PathLike[str], *, horizon: int | None = None) -> Figure:
+    """The matplotlib figure of `curves.png`, with both regrets round by round, to restyle or save.
+
+    It has a row for each of the first six problems. A bar that is too long for its panel ends in an
+    arrowhead.
+
+    Args:
+        folder: The results folder of a sweep that was run with `curves=True`.
+        horizon: The horizon whose runs are drawn. By default it is each problem's longest.
+    """
+    plan = read_plan(Path(folder))
+    if not plan.get("curves"):
+        raise CausalGymError(f"{folder} has no curves. Run its sweep again with curves=True, or --curves.")
+    curves = load_curves(Path(folder), plan)
+    if horizon is not None and horizon not in (horizons := curves["horizon"].unique().tolist()):
+        raise CausalGymError(
+            f"{folder} has no curves for the horizon {horizon!r}. {suggest(horizon, horizons)}"
+        )
+    with matplotlib.rc_context(SETTINGS):
+        return next(_curve_pages(curves if horizon is None else curves[curves["horizon"] == horizon]))
+
+
 def regret_images(runs: pd.DataFrame, summary: pd.DataFrame, metric: Metric) -> dict[str, bytes]:
-    """The figure as `png` and `svg`, and as a `pdf` with further pages for the panels left out."""
+    """The files of the plot against the horizon, by their names."""
+    return _images("regret", _pages(runs, summary, metric, None))
+
+
+def curve_images(curves: pd.DataFrame) -> dict[str, bytes]:
+    """The files of the plot round by round, by their names."""
+    return _images("curves", _curve_pages(curves))
+
+
+def _images(stem: str, pages: Iterator[Figure]) -> dict[str, bytes]:
+    """The first page as PNG and SVG, and all of them as PDF."""
     with _drawing():
-        pages = _pages(runs, summary, metric, None)
         first = next(pages)
-        return {kind: _image(first, kind, pages) for kind in ("png", "svg", "pdf")}
+        return {f"{stem}.{kind}": _image(first, kind, pages) for kind in ("png", "svg", "pdf")}
 
 
-def curves_image(curves: pd.DataFrame) -> bytes:
-    """Both regrets round by round, for the longest horizon of the first few problems."""
+def _curve_pages(curves: pd.DataFrame) -> Iterator[Figure]:
     longest = curves[curves["horizon"] == curves.groupby("problem")["horizon"].transform("max")]
     panels = [
         _panel(f"{problem}, T = {cells['horizon'].iloc[0]:,}", cells, "round", metric, "round")
-        for problem, cells in list(longest.groupby("problem", sort=False))[: MOST_PANELS // 2]
+        for problem, cells in longest.groupby("problem", sort=False)
         for metric in ("simple_regret", "cumulative_regret")
     ]
-    with _drawing():
-        return _image(figure_of(panels, list(curves["agent"].unique()), columns=2), "png")
+    for first in range(0, max(len(panels), 1), MOST_PANELS):
+        yield figure_of(panels[first : first + MOST_PANELS], list(curves["agent"].unique()), columns=2)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
+from causal_gym._support.arrays import Floats
 from causal_gym._support.text import printable
 
 # Marker and dash tell agents apart without colour. The lengths are coprime, so styles repeat late.
@@ -27,8 +28,9 @@ SETTINGS: Any = {
     "svg.hashsalt": "causal-gym",
     "font.size": 9,
 }
-_MOST_BANDS = 4  # more overlap into mud, and are drawn as bars
-_MOST_MARKERS = 12
+_MOST_MARKERS, _MARK_EVERY = 12, 4  # A line with more points is a curve, and has a marker at every few.
+_CURVE_ROOM = 1.3  # times the highest mean. One wide interval must not squash the lines.
+_CAPTION = "Means, with bars for 95 % intervals"
 
 
 class Panel(NamedTuple):
@@ -51,7 +53,9 @@ def figure_of(panels: list[Panel], agents: list[str], columns: int | None = None
     legend_columns = max(
         1, min(len(labels), int(width / (0.9 + 0.075 * min(44, max(map(len, labels.values()), default=0)))))
     )
-    legend_height = 0.22 * math.ceil(sum(label.count("\n") + 1 for label in labels.values()) / legend_columns)
+    legend_height = 0.22 + 0.22 * math.ceil(
+        sum(label.count("\n") + 1 for label in labels.values()) / legend_columns
+    )
     figure = Figure(
         figsize=(width, (4.6 if columns == 1 else 3.1 * rows) + legend_height), layout="constrained"
     )
@@ -60,7 +64,7 @@ def figure_of(panels: list[Panel], agents: list[str], columns: int | None = None
         _draw(axes, panel.points, styles)
         axes.set_title(textwrap.fill(printable(panel.title), int(11 * width / columns)), fontsize=10)
         if index % columns == 0 or panel.y_label != panels[index - 1].y_label:
-            axes.set_ylabel(f"{panel.y_label} (mean, 95 % interval)")
+            axes.set_ylabel(panel.y_label)
         if index + columns >= len(panels):
             axes.set_xlabel(printable(panel.x_label))
     if labels:
@@ -71,6 +75,7 @@ def figure_of(panels: list[Panel], agents: list[str], columns: int | None = None
             loc="outside lower center",
             ncols=legend_columns,
             frameon=False,
+            title=_CAPTION,
             handlelength=3.5,
         )
     return figure
@@ -105,19 +110,20 @@ def _draw(axes: Axes, points: pd.DataFrame, styles: dict[str, dict[str, Any]]) -
         is_numeric and 2 < len(places) <= _MOST_MARKERS and places[0] > 0 and steps[-1] > 1.5 * steps[0]
     )
     span = places[-1] - places[0] or abs(places[0]) or 1
+    top = _CURVE_ROOM * points["y"].max() if is_curve else np.inf
     for number, agent in enumerate(agents):
         line, style = points[points["agent"] == agent], styles[agent]
         line = line.assign(x=line["x"].map(place_of)).sort_values("x")
         x, low, high = (line[name].to_numpy(float) for name in ("x", "low", "high"))
-        if is_numeric and len(agents) <= _MOST_BANDS and len(places) > 1:
-            axes.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
+        # Bars must not hide each other. On a curve the agents take turns, and elsewhere they stand apart.
+        marked = np.arange(len(x))
+        if is_curve:
+            marked = marked[::-1][number % _MARK_EVERY :: _MARK_EVERY]
         else:
-            shift = (
-                0.011 * (number - (len(agents) - 1) / 2) * (not is_curve)
-            )  # so that bars do not hide each other
+            shift = 0.011 * (number - (len(agents) - 1) / 2)
             x = x * (places[-1] / places[0]) ** shift if logarithmic else x + shift * span
-            axes.vlines(x, low, high, color=style["color"], linewidth=0.8)
-        axes.plot(x, line["y"], clip_on=False, markevery=4 if is_curve else None, **style)
+        _draw_intervals(axes, x[marked], low[marked], high[marked], top or np.inf, style["color"])
+        axes.plot(x, line["y"], clip_on=False, markevery=marked.tolist(), **style)
     if logarithmic:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
@@ -131,10 +137,19 @@ def _draw(axes: Axes, points: pd.DataFrame, styles: dict[str, dict[str, Any]]) -
             [f"{own:,.10g}" if is_numeric else printable(own) for own in ticks],
         )
     if is_curve:
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, top or None)
     else:
         _scale_regret(axes, points["y"], points["high"])
     axes.grid(axis="y", alpha=0.25)
+
+
+def _draw_intervals(axes: Axes, x: Floats, low: Floats, high: Floats, top: float, colour: str) -> None:
+    """A bar that would pass the top of the panel ends there in an arrowhead."""
+    axes.vlines(x, low, np.minimum(high, top), color=colour, linewidth=0.8, alpha=0.8)
+    if (is_cut := high > top).any():
+        axes.scatter(
+            x[is_cut], np.full(is_cut.sum(), top), s=14, c=colour, marker="^", linewidths=0, clip_on=False
+        )
 
 
 def _scale_regret(axes: Axes, means: "pd.Series[float]", highs: "pd.Series[float]") -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from causal_gym._support.files import write_atomically
 from causal_gym._support.text import spreadsheet_text
 from causal_gym.benchmark.analysis.curves import load_curves
-from causal_gym.benchmark.analysis.figures import curves_image, regret_images
+from causal_gym.benchmark.analysis.figures import curve_images, regret_images
 from causal_gym.benchmark.analysis.latex import latex_table
 from causal_gym.benchmark.analysis.results import load_results, with_varied
 from causal_gym.benchmark.analysis.statistics import (
@@ -85,7 +85,8 @@ def write_report(folder: Path, report: Report, metric: Metric) -> None:
     tables |= {"overall": report.overall} if len(report.overall) else {}
     contents = {"summary.tex": latex_table(report.summary, metric).encode()}
     if report.curves is not None:
-        tables["curves"], contents["curves.png"] = report.curves, curves_image(report.curves)
+        tables["curves"] = report.curves
+        contents |= curve_images(report.curves)
     for name, table in tables.items():
         inert = {
             str(column): table[column].map(
@@ -94,8 +95,7 @@ def write_report(folder: Path, report: Report, metric: Metric) -> None:
             for column in table.select_dtypes(exclude=["number", "bool"])
         }
         contents[f"{name}.csv"] = table.assign(**inert).to_csv(index=False, lineterminator="\n").encode()
-    images = regret_images(report.runs, report.summary, metric)
-    contents |= {f"regret.{kind}": image for kind, image in images.items()}
+    contents |= regret_images(report.runs, report.summary, metric)
     for name, content in contents.items():
         try:
             write_atomically(folder / name, content)

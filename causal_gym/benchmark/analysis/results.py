@@ -26,6 +26,9 @@ def load_results(folder: str | os.PathLike[str]) -> pd.DataFrame:
     have `steps`, `capped`, `wrong` and `allowed_error` (delta), each varied option has a column, and numeric
     rewards bring their `reward_span`. With a context, `rule` takes the place of `recommendation`. It is a
     tuple of actions, in the order of the keys of the environment's `best_rule`.
+
+    Args:
+        folder: What was given as `out`.
     """
     plan = read_plan(Path(folder))
     cells, n_runs = list(cells_of(plan)), plan["runs"]

@@ -94,10 +94,14 @@ def _against_leader(
 
 
 def paired_differences(runs: pd.DataFrame) -> pd.DataFrame:
-    """`agent` less `other` on the seeds that both finished, for each problem, horizon, pair and metric.
+    """The difference between each pair of agents, for each problem, horizon and metric.
 
-    `significant` means that the interval excludes zero and that at least six pairs differ. Each pair is taken
-    alone, which suits one that was chosen in advance.
+    It is the value of `agent` less that of `other`, over the seeds that both finished. `significant` means
+    that the interval excludes zero, and that the two differ in at least six runs. Each pair is tested alone,
+    which suits a pair that you chose in advance.
+
+    Args:
+        runs: What `compare` or `load_results` returns.
     """
     runs, rows = distinct_runs(runs), []
     for (problem, horizon), group in runs.groupby(["problem", "horizon"], sort=False):
@@ -125,6 +129,10 @@ def summarise(runs: pd.DataFrame, metric: Metric = "simple_regret") -> pd.DataFr
     agent with the lowest mean, and `behind` says that it is significant among all pairs of the cell. The
     leader is the `winner` only if every other agent that applies is behind and no run failed. An agent that
     stops wrongly significantly more often than delta allows is passed over.
+
+    Args:
+        runs: What `compare` or `load_results` returns.
+        metric: `"simple_regret"`, `"cumulative_regret"` or, at fixed confidence, `"steps"`.
     """
     _check_metric(runs, metric)
     runs = distinct_runs(runs)
@@ -194,6 +202,10 @@ def summarise_overall(runs: pd.DataFrame, metric: Metric = "simple_regret") -> p
     `problems_behind` those on which it is behind. `worst` names those with its largest gaps to their leaders.
     If the problems' rewards have different ranges, regrets are taken as shares of those, and `scaled` is
     true.
+
+    Args:
+        runs: What `compare` or `load_results` returns.
+        metric: `"simple_regret"`, `"cumulative_regret"` or, at fixed confidence, `"steps"`.
     """
     runs = distinct_runs(runs)
     if scaled := metric != "steps" and "reward_span" in runs and runs["reward_span"].nunique() > 1:
