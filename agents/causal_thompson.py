@@ -57,7 +57,11 @@ class CausalThompsonAgent(BaseAgent):
             self._model = TablePosterior(self, self._pair_problem, prior, confounded=True)
 
     def act(self, context: Any = None) -> int:
-        """The action to try next, in a context that is given as for `recommend`."""
+        """The action to try next.
+
+        Args:
+            context: If the problem has one, `observation["context"]` or a dict such as `{"Age": "Senior"}`.
+        """
         span = self._pairs_in(context)
         if self._learner:
             if not self._drawn:

@@ -16,6 +16,10 @@ class HACUCBAgent(BaseAgent):
     V = sum_z P(z | a) (mean_z + b(n_z)), where z is a state of the target's parents. Each of the K arms is
     first pulled round(sqrt(T) / K + 1) times. The highest V is then pulled while every arm has
     -2 sum_z P(z | a) b(n_z) <= U - V <= 2 b(n). As in the authors' code, ties go to the first arm.
+
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
     """
 
     assumes = TargetRows.assumes + "; no costs, and no known row of the target"

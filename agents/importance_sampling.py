@@ -14,6 +14,10 @@ class ImportanceSamplingAgent(PlanningAgent):
 
     eta minimises m = max_a sum_z P_a(z)^2 / Q(z), where z is the target's parents and Q = sum_a eta_a P_a.
     An arm's estimate is the mean of Y R 1[R <= B], with R = P_a(z) / Q(z) and B = sqrt(m T / ln(2 T K)).
+
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
     """
 
     assumes = TargetRows.assumes

@@ -15,6 +15,10 @@ class LinSEMThompsonAgent(BaseAgent):
     A node has one unknown vector of weights on z = (1, parents) if it is left alone, and one for each soft
     intervention, which the agent is not told. Each has V = I + sum of z z^T and g = sum of z x, and its draw
     is N(V^-1 g, V^-1). That assumes noise and weights of about unit size. A forced node has its value.
+
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
     """
 
     assumes = "all nodes are numeric, with noise and weights of about unit size; no hidden cause joins two"

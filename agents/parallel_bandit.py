@@ -30,6 +30,10 @@ class ParallelBanditAgent(PlanningAgent):
     With independent causes, conditioning on a state equals forcing it, so observation estimates every
     arm at once. The arms seen at most 1 / m(q) of the time share the other half, and their estimates
     are replaced.
+
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
     """
 
     assumes = "independent binary causes; the arms are observation and single hard interventions, at no cost"
@@ -60,9 +64,7 @@ class ParallelBanditAgent(PlanningAgent):
                 raise refusal(self, f"needs binary causes, but {node!r} has {len(states)} states.")
         require_no_confounding(self, problem)
         if problem.costs.any():
-            raise refusal(
-                self, "takes the rewards of observation for those of other arms, so it allows no costs."
-            )
+            raise refusal(self, "estimates the other arms from pure observation, so it allows no costs.")
         for arm in problem.interventions:
             if len(arm) > 1 or any(isinstance(setting, Soft) for setting in arm.values()):
                 raise refusal(self, "needs arms that force one cause each, but some are soft or set several.")

@@ -51,7 +51,11 @@ class PlugInAgent(PlanningAgent):
         return self._model.shrunk_to_own_means(self._model.inference.rewards(self._tables()))
 
     def recommend(self, context: Any = None) -> int:
-        """The best arm of the fitted model. Asking changes nothing that the agent does later."""
+        """The best arm of the fitted model. Asking changes nothing that the agent does later.
+
+        Args:
+            context: If the problem has one, `observation["context"]` or a dict such as `{"Age": "Senior"}`.
+        """
         if self._learner or self._model.is_listed or context is not None:
             return super().recommend(context)
         return self._model.search(self._tables(), self._report_rng())

@@ -175,7 +175,11 @@ class PropagatingInferenceAgent(PlanningAgent):
         return self._model.inference.rewards(self._last_tables())
 
     def recommend(self, context: Any = None) -> int:
-        """The arm with the highest mu-hat. Asking changes nothing that the agent does later."""
+        """The arm with the highest mu-hat. Asking changes nothing that the agent does later.
+
+        Args:
+            context: If the problem has one, `observation["context"]` or a dict such as `{"Age": "Senior"}`.
+        """
         if self._model.is_listed or context is not None:
             return super().recommend(context)
         return self._model.search(self._last_tables(), self._report_rng())
@@ -183,7 +187,8 @@ class PropagatingInferenceAgent(PlanningAgent):
     def _warn_all_truncated(self) -> None:
         if not self._warned:
             message = (
-                "At this horizon lambda truncates every row, so propagating inference ignores its data. "
+                "At this horizon the truncation (lambda) leaves out every row of the tables, so "
+                "propagating inference ignores its data. "
                 "Lower truncation, or leave it at 0."
             )
             warnings.warn(message, CausalGymWarning, stacklevel=3)

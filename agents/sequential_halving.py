@@ -11,6 +11,10 @@ class SequentialHalvingAgent(EliminationAgent):
     Means use the pulls of all rounds so far, and what rounding leaves passes to later rounds. A round
     gives each arm at least one pull. A horizon too short for that (below about 2K) runs on a random
     subset of the arms, with a warning.
+
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
     """
 
     @staticmethod

@@ -11,6 +11,10 @@ class SuccessiveRejectsAgent(EliminationAgent):
     With K arms, n_k = ceil((T - K) / (L (K + 1 - k))) and L = 1/2 + sum_{i=2..K} 1/i. The last two
     arms share the pulls that rounding leaves. The schedule is undefined for T <= K; then T random
     arms get one pull each, with a warning if some get none.
+
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
     """
 
     @staticmethod

@@ -15,6 +15,10 @@ class ThompsonAgent(BaseAgent):
     distribution with n - 2 degrees of freedom.
 
     With a context, it runs in each context apart.
+
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
     """
 
     takes_contexts = True
@@ -24,7 +28,11 @@ class ThompsonAgent(BaseAgent):
         self._tally = ArmMeans(len(self._pair_problem.interventions), unbounded=self._is_unbounded)
 
     def act(self, context: Any = None) -> int:
-        """The action to try next, in a context that is given as for `recommend`."""
+        """The action to try next.
+
+        Args:
+            context: If the problem has one, `observation["context"]` or a dict such as `{"Age": "Senior"}`.
+        """
         pairs = self._pairs_in(context)
         tally = self._tally if context is None else self._tally.part(pairs)
         if self._is_unbounded:

@@ -10,8 +10,16 @@ class TopTwoAgent(StoppingAgent):
     """Shares its pulls between the empirical leader and the arm that is hardest to rule out.
 
     The challenger b of the leader a minimises (m_a - m_b + epsilon) / sqrt(1 / N_a + 1 / N_b). Within each
-    such pair, the challenger's share of the pulls tracks N_a / (N_a + N_b). The arguments are those of
-    `StoppingAgent`.
+    such pair, the challenger's share of the pulls tracks N_a / (N_a + N_b).
+
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
+        epsilon: With `delta`, the tolerance that its pulls aim at. By default that is what `is_confident` was
+            last asked, and before then 5 % of the range of the rewards.
+        delta: The risk that its pulls aim at. It follows `is_confident` likewise, and is 0.1 at first.
+        threshold: `"published"` is the threshold of the papers' experiments. `"proved"` is larger, and stops
+            later.
     """
 
     @cached_property

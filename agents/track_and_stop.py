@@ -15,7 +15,16 @@ class TrackAndStopAgent(StoppingAgent):
     """Tracks the shares of pulls that would rule out every rival soonest, if the empirical means were true.
 
     An arm with at most sqrt(t) - K / 2 pulls comes first. Otherwise it pulls argmax t w - N, where w
-    maximises the least Z_ab of the stopping rule. The arguments are those of `StoppingAgent`.
+    maximises the least Z_ab of the stopping rule.
+
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
+        epsilon: With `delta`, the tolerance that its pulls aim at. By default that is what `is_confident` was
+            last asked, and before then 5 % of the range of the rewards.
+        delta: The risk that its pulls aim at. It follows `is_confident` likewise, and is 0.1 at first.
+        threshold: `"published"` is the threshold of the papers' experiments. `"proved"` is larger, and stops
+            later.
     """
 
     _stale_at = 0  # the round in which the weights are next found

@@ -19,6 +19,10 @@ class UCBAgent(BaseAgent):
     otherwise adds sqrt(16 s^2 ln t / n), where s^2 is the arm's sample variance.
 
     With a context, it runs in each context apart, and t counts the pulls there.
+
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
     """
 
     takes_contexts = True
@@ -28,7 +32,11 @@ class UCBAgent(BaseAgent):
         self._tally = ArmMeans(len(self._pair_problem.interventions), unbounded=self._is_unbounded)
 
     def act(self, context: Any = None) -> int:
-        """The action to try next, in a context that is given as for `recommend`."""
+        """The action to try next.
+
+        Args:
+            context: If the problem has one, `observation["context"]` or a dict such as `{"Age": "Senior"}`.
+        """
         pairs = self._pairs_in(context)
         tally = self._tally if context is None else self._tally.part(pairs)
         pulls = tally.pulls

@@ -16,7 +16,16 @@ class UGapEAgent(StoppingAgent):
 
     With confidence bounds U and L, B_k = max_{i != k} U_i - L_k. J minimises B, and u is the other arm with
     the highest U. It pulls the one with the wider interval, recommends J, and is confident once B_J <
-    epsilon. The arguments are those of `StoppingAgent`.
+    epsilon.
+
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
+        epsilon: With `delta`, the tolerance that its pulls aim at. By default that is what `is_confident` was
+            last asked, and before then 5 % of the range of the rewards.
+        delta: The risk that its pulls aim at. It follows `is_confident` likewise, and is 0.1 at first.
+        threshold: `"published"` is the threshold of the papers' experiments. `"proved"` is larger, and stops
+            later.
     """
 
     @cached_property

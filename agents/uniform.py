@@ -9,6 +9,10 @@ class UniformAgent(PlanningAgent):
     """Pulls the arms in turn, in a random order, and recommends the best empirical mean.
 
     With a context, it does so in each context apart.
+
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
     """
 
     takes_contexts = True

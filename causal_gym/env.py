@@ -255,8 +255,11 @@ class CausalBanditEnv(gymnasium.Env[Any, int]):
     def expected_reward(self, action: int, context: Any = None) -> float:
         """The exact expected reward of one arm, on average or in one context.
 
-        The context is given as in an observation, or as a dict such as `{"Age": "Senior"}`. One that cannot
-        occur has the reward NaN.
+        It is NaN in a context that cannot occur.
+
+        Args:
+            action: The index of the arm.
+            context: State indices as in an observation, or a dict such as `{"Age": "Senior"}`.
         """
         arm, truth = action_index(action, self._n_arms), self._simulator
         if context is None:
@@ -327,6 +330,10 @@ class CausalBanditEnv(gymnasium.Env[Any, int]):
         """A fresh environment with another horizon or other random tables.
 
         It shares this one's inference plans, so it is far cheaper than a new one.
+
+        Args:
+            horizon: The copy's horizon, if it is to differ.
+            instance_seed: Give the copy random tables from this seed.
         """
         twin = copy.copy(self)
         twin.spec = None
@@ -337,7 +344,12 @@ class CausalBanditEnv(gymnasium.Env[Any, int]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Start an episode. The outcome in the observation is zeros, not a free sample."""
+        """Start an episode. The outcome in the observation is zeros, not a free sample.
+
+        Args:
+            seed: Decides the draws of this episode and of later ones. Without it, the earlier seed goes on.
+            options: Not used. Gymnasium asks for it.
+        """
         if seed is not None:
             self._seed_streams(whole_number("The seed", seed, 0))
         self._counter = new_key(self.np_random)
@@ -356,7 +368,11 @@ class CausalBanditEnv(gymnasium.Env[Any, int]):
         return self._context.copy()
 
     def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Run one experiment."""
+        """Run one experiment.
+
+        Args:
+            action: The index of the arm.
+        """
         left = self._steps_left
         if not left:
             state = "has not started" if left is None else f"ended after {self.problem.horizon} steps"
@@ -395,6 +411,10 @@ class CausalBanditEnv(gymnasium.Env[Any, int]):
         """An `(n, nodes)` array of draws under one arm, outside the episode's budget.
 
         They come from a stream of their own, seeded by `reset`, so the episode's draws do not change.
+
+        Args:
+            action: The index of the arm.
+            n: The number of draws.
         """
         arm, count = action_index(action, self._n_arms), whole_number("n", n, 0, MAX_VALUES // self._n_nodes)
         truth = self._simulator

@@ -41,7 +41,13 @@ class Agent(Protocol):
         """The action to try next."""
 
     def observe(self, action: int, observation: Ints, reward: float) -> None:
-        """Learn from one experiment."""
+        """Learn from one experiment.
+
+        Args:
+            action: The index of the arm.
+            observation: What the environment's `step` returned as its observation.
+            reward: The reward that came with it.
+        """
 
     def recommend(self) -> int:
         """The action that looks best so far."""
@@ -85,6 +91,9 @@ def run_episode(
     `env` may be wrapped. Observations from `FlattenObservation` are turned back into state indices.
 
     Args:
+        env: A `CausalBanditEnv`, with or without wrappers.
+        agent: An agent that was built for its problem, and has learned nothing yet.
+        seed: Seeds the environment's draws.
         epsilon: With `delta`, end as soon as `agent.is_confident(epsilon, delta)`. The horizon is then a cap.
             An agent is asked after every step or, if it has a `confidence_spacing`, whenever the steps have
             grown by that share.

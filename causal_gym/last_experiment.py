@@ -91,6 +91,9 @@ class LastExperiment(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Reco
     After a reset the last entry is 1, and all others but the context's are 0. Given a vector environment,
     this returns a vector wrapper that does the same for each copy.
 
+    Args:
+        env: One environment, or a vector environment.
+
     >>> from causal_gym import CausalBanditEnv
     >>> env = LastExperiment(CausalBanditEnv("asia", "dysp", "no", [{}, {"bronc": "no"}], horizon=4))
     >>> env.reset(seed=0)[0].shape  # 1 setting, 8 nodes of 2 states, the reward and the share
@@ -112,13 +115,22 @@ class LastExperiment(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Reco
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Start an episode."""
+        """Start an episode.
+
+        Args:
+            seed: Decides the draws of this episode and of later ones. Without it, the earlier seed goes on.
+            options: Passed to the wrapped environment.
+        """
         observation, info = self.env.reset(seed=seed, options=options)
         self._steps = 0
         return self._layout.at_start(self._layout.batched([observation]))[0], info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        """Run one experiment, and describe it."""
+        """Run one experiment, and describe it.
+
+        Args:
+            action: An action of the wrapped environment.
+        """
         observation, reward, terminated, truncated, info = self.env.step(action)
         self._steps += 1
         bandit: Any = self.unwrapped  # It knows the arm that was run, whatever inner wrappers did.

@@ -74,9 +74,25 @@ def replay_env(
 
     Args:
         trials: A DataFrame or a file. It is read as by `advise`, whose arguments of the same names these are.
+        target: The column of the outcome.
+        target_state: The outcome that pays 1, or a list of them. Leave it out for yes and no, and for a
+            number.
+        payoff: In its place, what each outcome is worth.
+        minimise: Whether less of the target is better.
+        forced: The columns that every row set.
+        column: In their place, the column that says what each row set.
         graph: What agents are told. With `"unknown"` they see the sheet's other columns too. With a graph
             they see its nodes. `None` is the graph in which what was set acts directly on the target.
+        costs: The price of setting a node, or of each of its states.
+        count: The column with the number of equal trials that each row stands for.
+        out_of: The column with a number of trials, of which the target counts the successes.
+        cluster: The column of the groups that were randomised as a whole. It is not shown to agents.
+        batch: The column of the periods within which the arms' chances were fixed. It is not shown to agents.
+        id_column: The column that names each case, so that a repeated row counts once.
         interventions: By default, the arms are the different interventions that the rows have.
+        nodes: The nodes that a named set of interventions may use.
+        hidden: Nodes of the graph, or other columns, that agents are not to see.
+        missing: Words that mark a missing cell, as a blank does.
         context: Columns that are shown before each action. A context is drawn by its share of the rows, and
             every arm needs a row in each.
         horizon: The experiments in an episode.
@@ -164,8 +180,8 @@ def _doubts(sample: Sample, rows: Ints, is_usable: Any) -> list[str]:
     doubts, study = [], sample.study
     if n_unused := int(np.count_nonzero(sample.finished)) - len(np.unique(rows[is_usable[rows]])):
         doubts.append(
-            f"{counted(n_unused, 'finished row is', 'finished rows are')} not replayed, for want of an arm "
-            "or of a context."
+            f"{counted(n_unused, 'finished row is', 'finished rows are')} not replayed. A row is left out "
+            "if it belongs to no arm, or has a blank in its context."
         )
     if sample.batches.any() or study.roles.cluster is not None:
         doubts.append(

@@ -101,7 +101,12 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Start new episodes in all copies, or in those of `options["reset_mask"]`."""
+        """Start new episodes in all copies, or in those of `options["reset_mask"]`.
+
+        Args:
+            seed: One number, of which copy i gets `seed + i`, or a list with a seed for each copy.
+            options: Its `"reset_mask"` has a boolean for each copy, which says whether to reset it.
+        """
         seeds = self._seeds(seed)
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=np.bool_)))
         if mask.shape != (self.num_envs,) or mask.dtype != np.bool_:
@@ -164,7 +169,11 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
         return {"outcome": outcomes, "context": truth.contexts_in(draws)}
 
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
-        """Run one experiment in each copy."""
+        """Run one experiment in each copy.
+
+        Args:
+            actions: The index of an arm for each copy.
+        """
         ended = self._steps == self._length
         if self._steps.min() < 0 or (self._mode is AutoresetMode.DISABLED and ended.any()):
             raise ResetNeeded("Some copy's episode has ended or has not started. Call reset() before step().")

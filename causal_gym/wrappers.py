@@ -52,7 +52,11 @@ class _Components:
         return int(rng.choice(np.flatnonzero(distances == distances.min())))
 
     def reverse_action(self, action: int) -> Ints:
-        """The vector of an arm."""
+        """The vector of an arm.
+
+        Args:
+            action: The index of the arm.
+        """
         arms, (arm,) = self._arms.among(np.array([action_index(action, len(self._arms))]))
         treatments = arms.treatments(arm)
         return np.array([own.searchsorted(treatments.get(node, FREE)) for node, own in self._codes.items()])
@@ -70,6 +74,9 @@ class PerNodeActions(
 
     Given a vector environment, this returns a vector wrapper that does the same for each copy.
 
+    Args:
+        env: One environment, or a vector environment.
+
     Attributes:
         nodes: The components' nodes, in the order of `problem.nodes`.
     """
@@ -84,18 +91,31 @@ class PerNodeActions(
         self.action_space = self._find_components(problem_of(env), env.action_space)
 
     def action(self, action: Any) -> int:
-        """The arm that a vector stands for."""
+        """The arm that a vector stands for.
+
+        Args:
+            action: A vector with a component for each of `nodes`.
+        """
         return self._arm_of(action)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Start an episode. Its info has the same keys as a step's, which recorders of datasets need."""
+        """Start an episode. Its info has the same keys as a step's, which recorders of datasets need.
+
+        Args:
+            seed: Decides the draws of this episode and of later ones. Without it, the earlier seed goes on.
+            options: Passed to the wrapped environment.
+        """
         observation, info = self.env.reset(seed=seed, options=options)
         return observation, {**info, "action": NO_ACTION}
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        """Run the arm that the vector stands for."""
+        """Run the arm that the vector stands for.
+
+        Args:
+            action: A vector with a component for each of `nodes`.
+        """
         observation, reward, terminated, truncated, info = self.env.step(arm := self.action(action))
         return observation, reward, terminated, truncated, {**info, "action": arm}
 

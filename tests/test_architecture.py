@@ -185,3 +185,14 @@ def test_a_public_name_is_documented(package, name):
             ("causal_gym", "agents")
         ):
             assert inspect.getdoc(value), member
+
+
+@pytest.mark.parametrize(("package", "name"), PUBLIC, ids=[name for _, name in PUBLIC])
+def test_every_public_argument_is_described(package, name):
+    thing = getattr(package, name)
+    members = inspect.getmembers(thing) if inspect.isclass(thing) else []
+    for own in (thing, *(value for member, value in members if not member.startswith("_"))):
+        if callable(own) and getattr(own, "__module__", "").startswith(("causal_gym", "agents")):
+            arguments = inspect.signature(own.__init__ if inspect.isclass(own) else own).parameters
+            described = re.findall(r"^    \**(\w+):", inspect.getdoc(own), re.MULTILINE)
+            assert set(arguments) <= {*described, "self", "args", "kwargs"}, own

@@ -187,8 +187,9 @@ class Analysis:
         race = self.race
         basis = np.where(
             race.own.counts > 0,
-            "mean to expected_regret rest on the model, and trials to lift_high on the arm's own trials",
-            "mean to expected_regret rest on the model, and the arm has no trials of its own",
+            "the columns from mean to expected_regret rest on the model, and those from trials to lift_high "
+            "rest on the arm's own trials",
+            "the columns from mean to expected_regret rest on the model, and the arm has no own trials",
         ).astype(object)
         basis[self.far_in_level | self.far_in_gap] += "; the two disagree"
         report = comparisons.beside_own_trials(modelled, race, self.scale, self.problem, self.lifts())

@@ -49,7 +49,7 @@ class Sign(Enum):
     CAUSE = "It differs between the arms, although by the graph it is no effect of what was set."
     GROUPS = "Each of its values has only one arm."
     UNEXPLAINED = "It differs between the arms, and may be a cause of the arm or an effect."
-    STEP = "It differs between the arms, but some value of it decides the outcome, as an effect's would."
+    STEP = "It differs between the arms, but one of its values decides the outcome, so it may be an effect."
 
 
 @dataclass(frozen=True, eq=False)

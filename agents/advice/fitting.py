@@ -61,6 +61,8 @@ def fit_network(
         graph: Text such as `"Ad -> Trust -> Buy"`, a file, a networkx `DiGraph` or a pgmpy model. States that
             it does not give come from the trials. With `"unknown"` the likeliest graph among the sheet's
             columns is learned, and each of the model's edges has its posterior `chance` as an attribute.
+        column: The column that says what each row set. `None` means that all rows are pure observation.
+        forced: In its place, the nodes that every row forced.
         out: A file to write as well: BIF if its name ends in `.bif`, and XMLBIF for `.xml`, `.xmlbif` or
             `.bifxml`. A network with numeric nodes needs `.json`.
 

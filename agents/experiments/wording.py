@@ -127,7 +127,8 @@ def of_caution(problem: Problem, caution: Caution) -> str:
             most = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist()
             where = [f"{counts[node]:,} of {problem.nodes[node]}" for node in most[:_NODES_NAMED]]
             how = (
-                "The estimates integrate them out, assuming that the rest of a row explains why a cell is "
+                "The estimates average over what those cells might have been. That assumes that the rest of "
+                "a row explains why a cell is "
                 "missing."
                 if isinstance(caution, MissingCells)
                 else "The model takes a blank as one more state, and leaves out rows that lack the target."
@@ -156,5 +157,5 @@ def of_caution(problem: Problem, caution: Caution) -> str:
         case PriorDecides(count, best):
             return (
                 f"The prior, more than the trials, decides the estimates of {count:,} of {len(arms):,} arms, "
-                f"such as {described(arms[best])}. They rest on situations seldom seen."
+                f"such as {described(arms[best])}. Few trials have shown the states that those arms lead to."
             )

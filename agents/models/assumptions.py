@@ -15,7 +15,12 @@ from causal_gym.problem import indexed_of
 
 
 def refusal(agent: object, reason: str) -> UnsupportedProblemError:
-    """The error for a broken assumption of an agent, or of one that has this name."""
+    """The `UnsupportedProblemError` to raise when a problem breaks an agent's assumptions.
+
+    Args:
+        agent: The agent, or its name. Errors name it.
+        reason: The rest of a sentence that begins with its name, such as `"needs binary nodes."`
+    """
     return UnsupportedProblemError(f"{agent if isinstance(agent, str) else type(agent).__name__} {reason}")
 
 
@@ -30,7 +35,14 @@ def require_graph(agent: object, problem: Problem) -> None:
 
 
 def require_no_confounding(agent: object, problem: Problem) -> None:
-    """Rows counted from observations are causal only if no arm leaves a hidden cause joining the ancestry."""
+    """Refuse a problem if, under some arm, a hidden cause joins two of the target and its causes.
+
+    Counted rows would then not be causal. An unknown graph is refused too.
+
+    Args:
+        agent: The agent, or its name. Errors name it.
+        problem: The problem to check.
+    """
     require_graph(agent, problem)
     indexed = indexed_of(problem)
     bearing = set(indexed.rewarding_nodes()) if problem.confounders else set()
@@ -75,7 +87,12 @@ def require_storable_tables(agent: object, problem: Problem) -> None:
 
 
 def require_plannable_horizon(agent: object, problem: Problem) -> None:
-    """For agents that list the pulls of a whole phase."""
+    """Refuse a horizon that is too long for an agent which lists the pulls of a whole phase.
+
+    Args:
+        agent: The agent, or its name. Errors name it.
+        problem: The problem to check.
+    """
     if problem.horizon > MAX_STEPS:
         raise refusal(agent, f"plans for the horizon, {amount(problem.horizon)}; the limit is {MAX_STEPS:,}.")
 

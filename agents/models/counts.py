@@ -31,7 +31,12 @@ _LEAST_SPREAD = 0.02  # so that an arm's own trials win in the end
 
 
 def checked_observation(observation: Ints, n_nodes: int) -> Ints:
-    """An observation as contiguous 64-bit integers, or an error."""
+    """An observation as contiguous 64-bit integers, or an error.
+
+    Args:
+        observation: What the environment's `step` returned as its observation.
+        n_nodes: The number of nodes that it must have.
+    """
     states = np.asarray(observation)
     if states.shape != (n_nodes,) or states.dtype.kind not in "iu":
         raise CausalGymError(
@@ -63,6 +68,11 @@ class TableCounts(GivenRows):
 
     Building one refuses a problem whose tables cannot be learned this way. With `confounded`, hidden
     causes are allowed for, and `graph` then has a node for each table that this takes.
+
+    Args:
+        agent: The agent, or its name. Errors name it.
+        problem: The problem whose tables are learned.
+        confounded: Allow for hidden causes, in place of refusing them.
 
     Attributes:
         inference: The arms' rewards under any tables, on a scale from 0 to 1.
@@ -105,7 +115,13 @@ class TableCounts(GivenRows):
         self._words, self._names = packed_of(indexed).words, problem.nodes
 
     def add(self, arm: int, observation: Ints, into: Floats | None = None) -> None:
-        """Count one experiment, in `counts` or else `into`. A faulty one changes nothing."""
+        """Count one experiment, in `counts` or else `into`. A faulty one changes nothing.
+
+        Args:
+            arm: The index of the arm that was pulled.
+            observation: What the environment's `step` returned as its observation.
+            into: Another vector of counts to add to, in place of `counts`.
+        """
         states = checked_observation(observation, len(self._names))
         counts = self.counts if into is None else into
         words, number = (self._words, arm) if self.is_listed else words_of_one(self._indexed, arm)
@@ -123,7 +139,12 @@ class TableCounts(GivenRows):
             self._own.add(arm, min(max(float(self.districts.problem.rewards.paid(states, arm)), 0), 1))
 
     def search(self, tables: Floats, rng: np.random.Generator) -> int:
-        """The best of unlisted arms under flat tables, or a good one where that is not quickly proved."""
+        """The best of unlisted arms under flat tables, or a good one where that is not quickly proved.
+
+        Args:
+            tables: Flat tables: every node's table, one after another, in one vector.
+            rng: The NumPy generator to draw with.
+        """
         goal = Goal.reward(self._indexed, tables)
         return goal.arms.rule.action_of(good_options(goal, rng))
 
@@ -146,6 +167,10 @@ class TableCounts(GivenRows):
 
         That shows as a spread of the own means around them, beyond their noise (Fay and Herriot 1979). With
         `rng`, both are draws.
+
+        Args:
+            rewards: Each arm's reward by the model.
+            rng: Give a generator to get a draw in place of a mean.
         """
         if not (self.districts and self.districts.added):
             return rewards

@@ -22,6 +22,11 @@ class Design:
     """Every arm's chance of showing each row of the target and its ancestors (beta), under some tables.
 
     Arms share slices of it, so that no matrix of arms by rows is ever made.
+
+    Args:
+        agent: The agent, or its name. Errors name it.
+        problem: The problem whose tables are learned.
+        tables: The flat tables under which those chances are worked out.
     """
 
     def __init__(self, agent: object, problem: Problem, tables: Floats) -> None:
@@ -54,7 +59,12 @@ class Design:
         )
 
     def slopes(self, tables: Floats, arms: Ints) -> Floats:
-        """d mu(arms[i]) / d entry under `tables[i]`, indexed `[i, entry]`."""
+        """How fast some arms' rewards change with each entry of the tables, indexed `[arm, entry]`.
+
+        Args:
+            tables: A matrix with one set of flat tables in each row.
+            arms: The index of an arm for each of those.
+        """
         if not self._districts:
             return reward_gradients(self._indexed, tables, arms)
         entries = self._districts.entries
@@ -70,10 +80,15 @@ class Design:
         pending: Floats | None = None,
         among: slice = slice(None),
     ) -> Ints:
-        """An arm for each group of pulls, greedily minimising sum(weights / (precisions + rows shown)).
+        """An arm for each group of pulls in turn, to minimise sum(weights / (precisions + rows shown)).
 
-        `pending` are pulls of each arm that have been made, and whose rows are yet to be seen. The arms are
-        taken from those `among`, and are numbered from its start.
+        Args:
+            weights: For each row, what its variance costs.
+            precisions: For each row, about the number of trials that its estimate is worth so far.
+            sizes: The number of pulls in each group.
+            rng: The NumPy generator to draw with.
+            pending: The pulls of each arm that have been made, and whose rows are yet to be seen.
+            among: The arms to choose from. The result counts from the first of those.
         """
         layout, precisions = (self._chances, self._shapes, self._slice_of_arm), precisions.copy()
         if pending is not None:

@@ -24,7 +24,15 @@ def is_learned(prior: Prior) -> bool:
 
 
 class TablePosterior(TableCounts):
-    """Counts with a prior that is flat or learned from them."""
+    """The counts of `TableCounts`, with a Dirichlet prior on each row, from which tables can be drawn.
+
+    Args:
+        agent: The agent, or its name. Errors name it.
+        problem: The problem whose tables are learned.
+        prior: `"flat"` gives every state of every row one imagined trial. `"learned"` fits the prior to the
+            counts, which suits real tables. There is no default.
+        confounded: Allow for hidden causes, in place of refusing them.
+    """
 
     def __init__(self, agent: object, problem: Problem, prior: Prior, *, confounded: bool = False) -> None:
         learned = is_learned(prior)
@@ -52,12 +60,22 @@ class TablePosterior(TableCounts):
         return self.counts + self._working_prior
 
     def refit_if_due(self, n_observed: int) -> None:
-        """Fit the working prior again once the data have about doubled."""
+        """Fit the working prior again once the data have about doubled.
+
+        Args:
+            n_observed: The number of trials so far.
+        """
         if n_observed >= self._next_fit:
             self._working_prior, self._next_fit = self._prior(), 2 * n_observed + 7
 
     def draw(self, parameters: Floats, count: int, rng: np.random.Generator) -> Floats:
-        """`count` sets of flat tables. Rows that cannot affect a reward stay at their means."""
+        """`count` sets of flat tables. Rows that cannot affect a reward stay at their means.
+
+        Args:
+            parameters: What `parameters()` or `working_parameters()` returns.
+            count: The number of draws.
+            rng: The NumPy generator to draw with.
+        """
         weights = np.empty((count, len(parameters)))
         weights[:] = parameters
         weights[:, self._drawn] = (

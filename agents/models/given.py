@@ -25,13 +25,21 @@ class GivenRows:
         self._known_values = given[self._known_entries]
 
     def with_known(self, tables: Floats) -> Floats:
-        """Write the known rows into flat tables, or a batch of them."""
+        """Write the known rows into flat tables, or a batch of them.
+
+        Args:
+            tables: Flat tables: every node's table, one after another, in one vector.
+        """
         if len(self._known_entries):
             tables[..., self._known_entries] = self._known_values
         return tables
 
     def estimate(self, weights: Floats) -> Floats:
-        """Flat tables, or a batch of them, in proportion to `weights`. A row with no weight is uniform."""
+        """Flat tables, or a batch of them, in proportion to `weights`. A row with no weight is uniform.
+
+        Args:
+            weights: A number for each entry of the flat tables, such as `counts + 1`.
+        """
         tables = _proportions(weights.reshape(-1, weights.shape[-1]), self.graph.row_widths)
         return self.with_known(tables.reshape(weights.shape))
 

@@ -11,6 +11,10 @@ from causal_gym._support.arrays import TIE_TOLERANCE, Floats, Ints
 class ArmMeans:
     """The pulls and the total reward of each arm. Rewards lie from 0 to 1, unless they are `unbounded`.
 
+    Args:
+        n_arms: The number of arms.
+        unbounded: Take any finite rewards, and keep their variances too.
+
     Attributes:
         squares: For unbounded rewards, each arm's sum of squared distances from its mean.
     """
@@ -23,7 +27,12 @@ class ArmMeans:
         self.totals = np.zeros(n_arms)
 
     def add(self, arm: int, reward: float) -> None:
-        """Count one pull."""
+        """Count one pull.
+
+        Args:
+            arm: The index of the arm that was pulled.
+            reward: What it paid.
+        """
         if self.unbounded:
             if not math.isfinite(reward):
                 raise CausalGymError(f"A reward must be a finite number, not {reward!r}.")
@@ -35,7 +44,11 @@ class ArmMeans:
         self.totals[arm] += reward
 
     def part(self, arms: slice) -> "ArmMeans":
-        """A view of some of the arms."""
+        """A view of some of the arms.
+
+        Args:
+            arms: The arms to keep, as a slice.
+        """
         part = object.__new__(ArmMeans)
         part.unbounded, part.pulls, part.totals = self.unbounded, self.pulls[arms], self.totals[arms]
         if self.unbounded:
@@ -46,6 +59,9 @@ class ArmMeans:
         """Empirical means, with -1 for an arm never pulled and -2 for one outside `among`.
 
         For unbounded rewards those two are the lowest float and minus infinity.
+
+        Args:
+            among: The indices of the arms that may be chosen. By default all may.
         """
         means = np.where(self.pulls > 0, self.totals / np.maximum(self.pulls, 1), self._untried)
         if among is None:
@@ -60,6 +76,9 @@ class ArmMeans:
         Agents that pull unevenly recommend by these, so that one lucky pull does not beat a long record.
         Unbounded rewards are drawn towards the mean of all pulls, or of those in their run of `group_size`
         arms.
+
+        Args:
+            group_size: The number of arms in one context. By default all arms are one group.
         """
         prior: Floats | int = 1
         if self.unbounded:
@@ -80,19 +99,36 @@ class ArmMeans:
         )
 
     def best(self, arms: Ints, count: int, rng: np.random.Generator) -> Ints:
-        """The `count` of `arms` with the highest means, ties broken at random."""
+        """The `count` of `arms` with the highest means, ties broken at random.
+
+        Args:
+            arms: The indices of the arms to choose from.
+            count: How many to keep.
+            rng: The NumPy generator to draw with.
+        """
         shuffled = rng.permutation(arms)
         return shuffled[np.argsort(-self.means()[shuffled], kind="stable")[:count]]
 
 
 def random_argmax(values: Floats, rng: np.random.Generator) -> int:
-    """The index of a largest value, with ties broken at random."""
+    """The index of a largest value, with ties broken at random.
+
+    Args:
+        values: A vector of numbers.
+        rng: The NumPy generator to draw with.
+    """
     best = np.flatnonzero(values >= values.max() - TIE_TOLERANCE)
     return int(best[0] if len(best) == 1 else best[rng.integers(len(best))])
 
 
 def systematic_sample(shares: Floats, size: int, rng: np.random.Generator) -> list[int]:
-    """`size` arms in proportion to their shares, by systematic sampling."""
+    """A list of pulls that is as close to the arms' shares as whole numbers allow (systematic sampling).
+
+    Args:
+        shares: A weight for each arm. They need not sum to one.
+        size: The number of pulls.
+        rng: The NumPy generator to draw with.
+    """
     bounds = shares.cumsum()
     tickets = (np.arange(size) + rng.random()) * bounds[-1] / max(size, 1)
     arms: list[int] = bounds.searchsorted(tickets, side="right").tolist()

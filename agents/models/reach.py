@@ -38,13 +38,22 @@ class Reach:
     """How likely each arm is to show each row, under flat tables that you pass. Nodes are positions.
 
     A method raises `UnsupportedProblemError`, in the agent's name, if its inference does not fit.
+
+    Args:
+        agent: The agent, or its name. Errors name it.
+        problem: The graph and the arms.
     """
 
     def __init__(self, agent: object, problem: Problem) -> None:
         self._agent, self._indexed, self._inference = agent, indexed_of(problem), Inference(problem)
 
     def reachable(self, tables: Floats | None = None, nodes: Sequence[int] | None = None) -> Bools:
-        """The rows of these nodes, or of all, that some arm shows. Without tables, no entry is zero."""
+        """The rows of these nodes, or of all, that some arm shows. Without tables, no entry is zero.
+
+        Args:
+            tables: Flat tables: every node's table, one after another, in one vector.
+            nodes: The positions of some nodes in `problem.nodes`.
+        """
         indexed, graph = self._indexed, self._indexed.graph
         if tables is None:
             uniform = graph.normalised(np.ones(graph.n_entries))
@@ -65,13 +74,23 @@ class Reach:
         return np.concatenate(reachable)
 
     def require_room(self, n_rows: int, purpose: str) -> None:
-        """Refuse the problem unless a matrix of all arms by so many rows fits its `memory_limit`."""
+        """Refuse the problem unless a matrix of all arms by so many rows fits its `memory_limit`.
+
+        Args:
+            n_rows: The number of table rows in that matrix.
+            purpose: What the matrix is for. The error says it.
+        """
         with requiring_inference(self._agent):
             self._indexed.arms.require_listed(purpose.capitalize())
             check_reach_memory(self._indexed, n_rows, purpose)
 
     def chances(self, tables: Floats, node: int) -> Floats:
-        """beta for one node, indexed `[arm, row]`."""
+        """The chance that each arm shows each row of one node's table (beta), indexed `[arm, row]`.
+
+        Args:
+            tables: Flat tables: every node's table, one after another, in one vector.
+            node: The position of a node in `problem.nodes`.
+        """
         with requiring_inference(self._agent):
             return self._inference.parent_probabilities(tables, self._indexed.graph.nodes[node])
 
@@ -82,6 +101,12 @@ class Reach:
 
         Tied arms are equally likely to be chosen. Some arm must leave the node alone. Unlisted arms are
         searched, so ties among them are broken only roughly evenly.
+
+        Args:
+            tables: Flat tables: every node's table, one after another, in one vector.
+            node: The position of a node in `problem.nodes`.
+            rows: The numbers of those rows within the node's table.
+            rng: The NumPy generator to draw with.
         """
         indexed = self._indexed
         with requiring_inference(self._agent):

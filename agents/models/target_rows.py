@@ -14,6 +14,10 @@ from .reach import Reach
 class TargetRows(TableCounts):
     """The target's unknown rows z, with each arm's chance of showing them.
 
+    Args:
+        agent: The agent, or its name. Errors name it.
+        problem: The problem whose tables are learned.
+
     Attributes:
         reach: P(z | arm), indexed `[arm, z]`.
         known_reward: Each arm's reward from the target's known rows, less its costs.

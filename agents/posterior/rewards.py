@@ -111,13 +111,20 @@ class Posterior:
     Payoffs run from 0 to 1. The arms' rewards are net of their `costs`; all else is not.
 
     Attributes:
-        candidates: The arms that they are about.
+        trials: The trials, with their missing cells filled in.
+        seed: Whole numbers that decide its draws.
+        n_draws: The number of draws in `sample`.
+        candidates: The arms that it is about.
+        costs: Each arm's cost above that of the cheapest.
         graph: The posterior on the mended graph.
-        faults: The suspected faults. `bearing_faults` and `drifts` bear on the reward, and `n_unchecked`
-            nodes went unchecked.
+        faults: The suspected faults of the declared graph.
+        bearing_faults: Those that bear on the reward, apart from drift.
+        drifts: The nodes that bear on the reward and change between batches, as faults.
+        n_unchecked: The number of nodes that there was no time to check.
         mended: The faults that it allows for, apart from drift. They may be too uncertain to be listed.
         pulls: The number of each arm's own trials.
-        wins: Their total reward, corrected for trials whose target is missing. `seen_wins` is not.
+        wins: Their total reward, corrected for trials whose target is missing.
+        seen_wins: The same without that correction.
         pending: The number of each arm's experiments that still run.
         rarest_states: A number for the rarest state that each arm forces.
         exposures: The number of trials in which that state held, forced or not.
@@ -178,15 +185,19 @@ class Posterior:
             if FaultKind.INTERVENTION in likely
             else settings.effects_odds
         )
-        pulls, wins = self.standardised_trials(graph)
+        pulls, wins = self._standardised_trials(graph)
         return RandomEffects(pulls, wins, graph.mean, variance, odds, settings.effect_concentrations)
 
     def pooled_drifts(self, graph: GraphPosterior) -> list[Fault]:
-        """The clear drifts that a graph does not allow for."""
+        """The clear drifts that a graph does not allow for.
+
+        Args:
+            graph: This posterior's `graph`, or its `declared` one.
+        """
         clear = [own for own in self.drifts if own.log_e_value >= CONTRADICTED]
         return [own for own in clear if (own.node, own.other) not in graph.mended]
 
-    def standardised_trials(self, graph: GraphPosterior) -> tuple[Floats, Floats]:
+    def _standardised_trials(self, graph: GraphPosterior) -> tuple[Floats, Floats]:
         """Each arm's own trials and wins, less what a graph puts down to the batches that it was tried in.
 
         There are none if the graph cannot say that.
@@ -262,7 +273,12 @@ class Posterior:
         return (self.mean + self.costs) * (1 - self.mean - self.costs) + _LEAST_NOISE
 
     def with_own_trials(self, rewards: Floats, rng: np.random.Generator) -> Floats:
-        """Draws of the arms' rewards from draws of the mended graph's, both indexed `[draw, arm]`."""
+        """Draws of the arms' rewards from draws of the mended graph's, both indexed `[draw, arm]`.
+
+        Args:
+            rewards: Draws of the arms' rewards by the graph alone.
+            rng: The NumPy generator to draw with.
+        """
         if self.trusts_graph:
             return rewards - self.costs
         drawn = self.effects.draw(rewards, rng).copy()
@@ -271,11 +287,20 @@ class Posterior:
         return drawn - self.costs
 
     def planning_draws(self, rng: np.random.Generator) -> Floats:
-        """A few draws of the arms' rewards, indexed `[draw, arm]`. They come from the tables of `sample`."""
+        """A few draws of the arms' rewards, indexed `[draw, arm]`. They come from the tables of `sample`.
+
+        Args:
+            rng: The NumPy generator to draw with.
+        """
         return self.with_own_trials(self.sample[1], rng)
 
     def reward_draws(self, count: int, rng: np.random.Generator) -> Iterator[Floats]:
-        """Batches of draws of the arms' rewards, indexed `[draw, arm]`."""
+        """Batches of draws of the arms' rewards, indexed `[draw, arm]`.
+
+        Args:
+            count: The number of draws.
+            rng: The NumPy generator to draw with.
+        """
         n_others = int(rng.binomial(count, 0.5)) if self.if_allocated else 0
         if self.if_allocated:
             yield from self.if_allocated.reward_draws(n_others, rng)

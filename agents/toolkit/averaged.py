@@ -16,8 +16,12 @@ from ..posterior import Model, PosteriorSettings, fit
 class AveragedGraphs:
     """The posterior that averages over graphs. If the problem has a graph, that is a strong prior.
 
-    Building one refuses, in the name of `agent`, a problem that is too large for it. `seed` decides which
-    graphs are drawn.
+    Building one refuses a problem that is too large for it.
+
+    Args:
+        agent: The agent, or its name. Errors name it.
+        problem: The problem whose tables are learned.
+        seed: Decides which graphs are drawn.
     """
 
     def __init__(self, agent: object, problem: Problem, seed: int) -> None:
@@ -25,7 +29,12 @@ class AveragedGraphs:
         self._log = TrialLog(problem)
 
     def add(self, arm: int, observation: Any) -> None:
-        """Learn from one experiment. A faulty one changes nothing."""
+        """Learn from one experiment. A faulty one changes nothing.
+
+        Args:
+            arm: The index of the arm that was pulled.
+            observation: What the environment's `step` returned as its observation.
+        """
         self._log.add_step(arm, checked_outcome(indexed_of(self._model.problem), arm, observation).tolist())
 
     def mean_rewards(self) -> Floats:
@@ -34,7 +43,12 @@ class AveragedGraphs:
         return np.asarray(posterior.candidates.scale.shown(posterior.mean))
 
     def draw_rewards(self, count: int, rng: np.random.Generator) -> Floats:
-        """Draws of those rewards, indexed `[draw, arm]`."""
+        """Draws of each arm's reward from the posterior, indexed `[draw, arm]`.
+
+        Args:
+            count: The number of draws.
+            rng: The NumPy generator to draw with.
+        """
         posterior = fit(self._model, self._log, self._seed, quick=True)
         return np.asarray(
             posterior.candidates.scale.shown(np.concatenate(list(posterior.reward_draws(count, rng))))

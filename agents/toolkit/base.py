@@ -39,6 +39,10 @@ class BaseAgent(ABC):
     problem whose arms are those pairs, and `_learn` and `_scores` are in its terms. `_pairs_in(context)` is
     the slice of the pairs that belong to one context. Without a context, the pairs are the arms.
 
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
+
     Attributes:
         assumes: What the agent needs of a problem, as `causal-gym agents` prints it.
         searches_arms: Whether it takes arms that are too many to list. It then writes `recommend` too.
@@ -94,7 +98,13 @@ class BaseAgent(ABC):
         """The action to try next."""
 
     def observe(self, action: int, observation: Any, reward: float) -> None:
-        """Learn from one experiment. If the problem has a context, that is read from the outcome."""
+        """Learn from one experiment. If the problem has a context, that is read from the outcome.
+
+        Args:
+            action: The index of the arm.
+            observation: What the environment's `step` returned as its observation.
+            reward: The reward that came with it.
+        """
         if type(action) is not int or not 0 <= action < self._n_arms:
             action = action_index(action, self._n_arms)
         if self._context_pairs:
@@ -130,7 +140,12 @@ class BaseAgent(ABC):
 
 
 class PlanningAgent(BaseAgent):
-    """An agent that plans several pulls at a time: a subclass writes `_plan` in place of `act`."""
+    """An agent that plans several pulls at a time: a subclass writes `_plan` in place of `act`.
+
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
+    """
 
     def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
         super().__init__(problem, seed=seed)
@@ -138,7 +153,11 @@ class PlanningAgent(BaseAgent):
         self._context_queues: defaultdict[int, deque[int]] = defaultdict(deque)  # one for each context
 
     def act(self, context: Any = None) -> int:
-        """The action to try next, in a context that is given as for `recommend`."""
+        """The action to try next.
+
+        Args:
+            context: If the problem has one, `observation["context"]` or a dict such as `{"Age": "Senior"}`.
+        """
         if context is None and self._context_pairs is None:
             while not self._queue:
                 self._queue.extend(self._plan())

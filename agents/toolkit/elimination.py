@@ -15,7 +15,12 @@ from .base import PlanningAgent
 
 
 class EliminationAgent(PlanningAgent):
-    """Keeps the best arms so far and pulls them in turn, phase after phase."""
+    """Keeps the best arms so far and pulls them in turn, phase after phase.
+
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
+    """
 
     def __init__(self, problem: Problem, *, seed: int | None = None) -> None:
         super().__init__(problem, seed=seed)

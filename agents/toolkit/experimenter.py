@@ -49,7 +49,15 @@ _REPEATED = (
 
 
 class Beliefs(Posterior):
-    """A `Posterior` under the names that it first had."""
+    """A `Posterior` under the names that it first had.
+
+    Args:
+        tallies: The `trials` of another posterior.
+        faults: The faults of the graph that are to be mended.
+        seed: Whole numbers that decide its draws. The last is the number of trials.
+        n_draws: The number of draws in its `sample`.
+        learned: Whether to mend those faults at all.
+    """
 
     def __init__(
         self, tallies: Any, faults: list[Any], seed: list[int], n_draws: int, *, learned: bool
@@ -68,7 +76,17 @@ class Beliefs(Posterior):
 
 
 class Experimenter(PlanningAgent):
-    """A Bayesian agent that keeps its trials, and so can take them from anywhere, check and save them."""
+    """A Bayesian agent that keeps its trials, and so can take them from anywhere, check and save them.
+
+    Args:
+        problem: What the agent may know.
+        seed: Seeds the agent's own generator.
+        prior: `"learned"` weighs several kinds of table, and `"flat"` gives each row a flat prior.
+        trust: Whether `is_confident` rests on the `"graph"` or on the arms' own `"trials"`.
+        posterior: The tuned numbers of the posterior, as an instance of their class or a dict of some fields.
+        stopping: Those of the test on the arms' own trials, in the same forms.
+        average_graphs: Average over graphs, with the declared one as a strong prior.
+    """
 
     assumes = TableCounts.assumes_if_confounded
     confidence_spacing = 0.1
@@ -162,7 +180,11 @@ class Experimenter(PlanningAgent):
         return [self.recommend(context) for context in self._context_pairs.contexts.state_indices()]
 
     def suggest(self, context: Any = None) -> Intervention:
-        """The intervention to try next, in a context that is given as for `recommend`."""
+        """The intervention to try next.
+
+        Args:
+            context: If the problem has one, `observation["context"]` or a dict such as `{"Age": "Senior"}`.
+        """
         return (self.suggest_batch(1) if context is None else self.suggest_batch(1, context))[0]
 
     def suggest_batch(self, size: int, context: Any = None) -> list[Intervention]:
@@ -170,6 +192,10 @@ class Experimenter(PlanningAgent):
 
         They are a batch: the agent knows them again when they are recorded, and compares arms within it.
         If the problem has a context, they are for the one that is given.
+
+        Args:
+            size: The number of experiments that will run together.
+            context: If the problem has one, `observation["context"]` or a dict such as `{"Age": "Senior"}`.
         """
         size, number = whole_number("size", size, 1, MAX_BATCH), self._pairs_in(context).start // self._n_arms
         arms = self._experiment.next_batch(size, number) if self._context_pairs else self._suggest(size)
@@ -304,6 +330,10 @@ class Experimenter(PlanningAgent):
 
         With a context there is a row for each `context` and action, and arms are compared within a context.
 
+        Args:
+            level: The chance that each interval is to hold the arm's reward.
+            draws: The number of draws from the posterior. More are steadier, and slower.
+
         Warns:
             CausalGymWarning: The trials contradict the graph, cells are missing, or the prior decides
                 some estimates.
@@ -321,7 +351,11 @@ class Experimenter(PlanningAgent):
             warnings.warn(wording.of_caution(problem, caution), CausalGymWarning, stacklevel=3)
 
     def expected_regret(self, *, draws: int = 4000) -> float:
-        """The expected simple regret of stopping now and taking `recommend()`."""
+        """The expected simple regret of stopping now and taking `recommend()`.
+
+        Args:
+            draws: The number of draws from the posterior. More are steadier, and slower.
+        """
         return self._experiment.expected_regret(
             self._recommended_rule(), whole_number("draws", draws, 1, MAX_DRAWS)
         )
@@ -332,6 +366,10 @@ class Experimenter(PlanningAgent):
         With `trust="graph"` that is the posterior's chance, which rests on the graph and the prior. With
         `trust="trials"` the arms' own trials must rule out every rival, and later pulls aim at that.
         With a context it is about the whole rule, whose regret is an average over the contexts.
+
+        Args:
+            epsilon: How far below the best an arm may be, and still be a right answer.
+            delta: The risk of a wrong answer that is accepted.
         """
         return self._experiment.is_confident(self._recommended_rule, *checked_confidence(epsilon, delta))
 
@@ -340,6 +378,10 @@ class Experimenter(PlanningAgent):
 
         If the agent has loaded or saved this file before, trials that others have added since stay in
         it. Any other file with trials, or one that cannot be read, is replaced only with `overwrite`.
+
+        Args:
+            path: The file to write.
+            overwrite: Replace the file, even if trials in it would be lost.
         """
         self._files.save(
             Path(path),
@@ -357,7 +399,14 @@ class Experimenter(PlanningAgent):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], problem: Problem, **options: Any) -> Self:
-        """A new agent for `problem`, built with `options`, that has recorded the trials of a saved file."""
+        """A new agent that has recorded the trials of a saved file.
+
+        Args:
+            path: A file that `save` wrote.
+            problem: The problem. It needs the file's nodes and states, and may have other arms or another
+                target.
+            options: The other keywords of the agent, such as `seed`.
+        """
         agent = cls(problem, **options)
         stored = agent._files.load(Path(path))
         agent._add(Trials.joined([stored.trials, stored.unfinished]))

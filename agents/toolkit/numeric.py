@@ -18,13 +18,22 @@ class NumericTables:
     """Bayesian linear regressions for the numeric nodes, and flat Dirichlet priors for the discrete ones.
 
     Building one refuses, in the name of `agent`, a problem whose tables cannot be learned.
+
+    Args:
+        agent: The agent, or its name. Errors name it.
+        problem: The problem whose tables are learned.
     """
 
     def __init__(self, agent: object, problem: Problem) -> None:
         self._problem, self._model, self._log = problem, NumericModel(agent, problem), TrialLog(problem)
 
     def add(self, arm: int, observation: Any) -> None:
-        """Learn from one experiment. A faulty one changes nothing."""
+        """Learn from one experiment. A faulty one changes nothing.
+
+        Args:
+            arm: The index of the arm that was pulled.
+            observation: What the environment's `step` returned as its observation.
+        """
         self._log.add_step(arm, checked_values(indexed_of(self._problem), arm, observation))
 
     def _fitted(self) -> MixedTables:
@@ -39,5 +48,10 @@ class NumericTables:
         return np.asarray(self._model.inference.rewards(self._fitted().mean[None])[0] - self._problem.costs)
 
     def draw_rewards(self, count: int, rng: np.random.Generator) -> Floats:
-        """The same under draws of the tables, indexed `[draw, arm]`."""
+        """Each arm's reward under draws of the tables, indexed `[draw, arm]`.
+
+        Args:
+            count: The number of draws.
+            rng: The NumPy generator to draw with.
+        """
         return self._model.inference.rewards(self._fitted().draw(count, rng)) - self._problem.costs

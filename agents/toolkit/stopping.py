@@ -22,7 +22,12 @@ _FEWEST_PULLS = 5  # of each arm, before its variance is trusted
 
 @kernel
 def bernoulli_kl(mean: float, other: float) -> float:
-    """kl(mean, other), where the second is kept just inside 0 and 1."""
+    """The Kullback-Leibler divergence between two Bernoulli distributions. It is always finite.
+
+    Args:
+        mean: The chance of success of the first distribution.
+        other: That of the second.
+    """
     other = min(max(other, 1e-15), 1 - 1e-15)
     ones = mean * math.log(mean / other) if mean > 0 else 0.0
     return ones + ((1 - mean) * math.log((1 - mean) / (1 - other)) if mean < 1 else 0.0)
@@ -121,7 +126,12 @@ class StoppingAgent(BaseAgent):
         return math.log(ways / (delta or self._delta))
 
     def is_confident(self, epsilon: float, delta: float) -> bool:
-        """Whether the trials rule out, at level `delta`, any arm over `epsilon` above `recommend()`."""
+        """Whether the trials rule out, at level `delta`, any arm over `epsilon` above `recommend()`.
+
+        Args:
+            epsilon: How far below the best an arm may be, and still be a right answer.
+            delta: The risk of a wrong answer that is accepted.
+        """
         epsilon, delta = checked_confidence(epsilon, delta)
         self._aim(epsilon, delta)
         share = round(epsilon / self._span, 12)

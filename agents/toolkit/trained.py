@@ -120,14 +120,24 @@ class TrainedAgent:
         return sum(own.total() for own in self._pulls.values())
 
     def act(self, context: Any = None) -> int:
-        """The action to try next. Asking again before `observe` gives the same one."""
+        """The action to try next. Asking again before `observe` gives the same one.
+
+        Args:
+            context: If the problem has one, `observation["context"]` or a dict such as `{"Age": "Senior"}`.
+        """
         action = self._chosen(self._contexts.number_of(context))
         for wrapper in self._action_wrappers:
             action = wrapper.action(action)
         return action_index(action, len(self.problem.interventions), "The policy's action")
 
     def observe(self, action: int, observation: Any, reward: float) -> None:
-        """Show one experiment to the policy, through its wrappers."""
+        """Show one experiment to the policy, through its wrappers.
+
+        Args:
+            action: The index of the arm.
+            observation: What the environment's `step` returned as its observation.
+            reward: The reward that came with it.
+        """
         action = action_index(action, len(self.problem.interventions))
         outcome = self._echo.checked(observation)
         context = int(self._contexts.numbers_in(outcome[None])[0])
@@ -141,7 +151,11 @@ class TrainedAgent:
             self._most_pulled[context] = action
 
     def recommend(self, context: Any = None) -> int:
-        """The arm that was pulled most often."""
+        """The arm that was pulled most often.
+
+        Args:
+            context: If the problem has one, `observation["context"]` or a dict such as `{"Age": "Senior"}`.
+        """
         if (number := self._contexts.number_of(context)) in self._most_pulled:
             return self._most_pulled[number]
         if not self._contexts.nodes or (self._choice is not None and number == self._context):

@@ -13,7 +13,11 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile with Numba on first call, and cache the machine code where that works."""
+    """Compile with Numba on first call, and cache the machine code where that works.
+
+    Args:
+        function: A function that Numba can compile without Python objects.
+    """
     return cast("_Function", add_cache(numba.njit(**_OPTIONS)(function)))
 
 
@@ -25,11 +29,6 @@ def unlocked_kernel(function: _Function) -> _Function:
 def inner(function: _Function) -> _Function:
     """A helper that is compiled only as a part of the kernels that call it. It may not make arrays."""
     return cast("_Function", register_jitable(_nrt=False, **_OPTIONS)(function))
-
-
-def allocating(function: _Function) -> _Function:
-    """An `inner` helper that makes arrays, or calls one that does, and so counts references to them."""
-    return cast("_Function", register_jitable(_nrt=True, **_OPTIONS)(function))
 
 
 def inlined(function: _Function) -> _Function:

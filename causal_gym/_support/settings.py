@@ -27,7 +27,11 @@ class Settings:
 
     @classmethod
     def of(cls, given: "Self | Mapping[str, Any]") -> Self:
-        """The settings themselves, or the defaults with the fields that a dict gives."""
+        """The settings themselves, or the defaults with the fields that a dict gives.
+
+        Args:
+            given: An instance of this class, or a dict from the names of fields to values.
+        """
         if not isinstance(given, cls | Mapping):
             raise CausalGymError(f"Expected {cls.__name__}, or a dict of its fields, not {given!r}.")
         names = [field.name for field in fields(cls)]

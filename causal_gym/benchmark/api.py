@@ -84,7 +84,24 @@ def run_sweep(
     delta: float | None = None,
     curves: bool = False,
 ) -> pd.DataFrame:
-    """`compare` for a TOML file, or for `"standard"`. What is given replaces the file's."""
+    """Run the sweep that a TOML file describes, and return its runs as `compare` does.
+
+    The arguments that you give replace the file's values.
+
+    Args:
+        file: The path of a TOML file, or `"standard"` for the standard suite.
+        runs: The episodes for each problem, agent and horizon.
+        seed: With a run's number, this decides all of its randomness.
+        out: The results folder. Runs that it already holds are not made again.
+        jobs: The number of local processes.
+        scheduler: A Dask scheduler's address, `Client` or cluster object, to run on instead.
+        progress: Show a progress bar.
+        timeout: The seconds after which a run fails, not counting compiling.
+        vary: Options of the problems, or else of the agents, with several values each.
+        epsilon: With `delta`, stop each run once its agent is confident of being this close to the best.
+        delta: The risk of a wrong answer that is accepted.
+        curves: Also score each run at checkpoints along the way.
+    """
     plan = read_sweep(file, runs=runs, seed=seed, vary=vary, epsilon=epsilon, delta=delta, curves=curves)
     return _run(plan, out, jobs=jobs, scheduler=scheduler, progress=progress, timeout=timeout)
 

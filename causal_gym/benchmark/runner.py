@@ -96,8 +96,8 @@ def execute(
             )
         for name in unverifiable_agents(plan, stored) if stored else ():
             report.cautions.append(
-                f"The folder held the options of {name} only as printed, so a change in what printing leaves "
-                "out would have gone unseen. Choose another folder if they have changed."
+                f"The folder held the options of {name} only in printed form, which may leave out details, "
+                "so a change could have gone unseen. Choose another folder if they have changed."
             )
         if write_files:
             write_report(folder, report, metric)

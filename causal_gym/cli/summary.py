@@ -35,11 +35,12 @@ def print_report(report: Report) -> None:
     words = "experiments" if metric == "steps" else metric.replace("_", " ")
     say(f"Intervals are 95 %. Gaps are paired differences in {words}.")
     say(
-        "* Behind the lowest, allowing for every pair of agents, with six or more runs that differ. "
-        "A winner leads all others so."
+        "* This agent is significantly behind the one with the lowest mean. The test allows for "
+        "comparing every pair of agents. "
+        "An agent is the winner if all others are behind."
     )
     if report.summary["few_runs"].any():
-        say("~ Too few runs, or too few with any regret, for more than a rough interval.")
+        say("~ This interval is only rough, because the runs are few, or few of them had any regret.")
     for caution in report.cautions:
         say(f"warning: {caution}", error=True)
 

@@ -105,7 +105,7 @@ def _potential(scanner: Scanner, position: int) -> Table:
     # Weights need not sum to one, so nothing later would notice a decimal comma read as a separator.
     if "." not in values and re.search(r"\d,\d", values) and not has_decimal_commas(values):
         raise scanner.error(
-            "the data's commas may be decimal commas. Write points, and part values by spaces.", position
+            "the data's commas may be decimal commas. Write points, and put spaces between values.", position
         )
     groups = _INNERMOST.findall(data)
     return Table(

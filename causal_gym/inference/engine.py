@@ -29,6 +29,9 @@ class Inference:
     labels. The fast form is a flat vector of those arrays in the order of `problem.nodes`, which is not
     checked for sums, or a matrix with one such vector a row.
 
+    Args:
+        problem: The graph, the arms and what they pay.
+
     Raises:
         InferenceTooLargeError: From a query that would pass the memory limit, before it allocates.
     """
@@ -37,7 +40,11 @@ class Inference:
         self._indexed = problem if isinstance(problem, IndexedProblem) else indexed_of(problem)
 
     def rewards(self, tables: Tables) -> Floats:
-        """The expected reward of each arm (mu), indexed `[arm]` or `[batch, arm]`."""
+        """The expected reward of each arm (mu), indexed `[arm]` or `[batch, arm]`.
+
+        Args:
+            tables: The tables, in one of the forms that this class takes.
+        """
         rewards, flat, parts = self._indexed.rewards, self._flat(tables), []
         if self._indexed.graph.numeric:
             return linear_inference(self._indexed).rewards(np.atleast_2d(flat)).reshape(*flat.shape[:-1], -1)
@@ -51,6 +58,10 @@ class Inference:
         """The chance that each arm shows each row of a node's table (beta), indexed `[..., arm, row]`.
 
         A row is a configuration of the parents, the last fastest. An arm that sets the node shows none.
+
+        Args:
+            tables: The tables, in one of the forms that this class takes.
+            node: The name of the node.
         """
         indexed, flat = self._indexed, self._flat(tables)
         index = indexed.graph.index(node)

@@ -38,9 +38,13 @@ def single_node_interventions(
 def interventions_up_to(
     network: StatesSource, nodes: Iterable[Node], k: int, *, include_observation: bool = True
 ) -> Sequence[Intervention]:
-    """Any one to `k` of `nodes` set to any states, smaller interventions first.
+    """Every way to set from one to `k` of some nodes, with the smaller interventions first.
 
-    The other arguments are those of `single_node_interventions`.
+    Args:
+        network: A pgmpy model, a path, a repository name, a `Problem`, or a mapping from node to states.
+        nodes: The nodes that may be set.
+        k: The most nodes that one arm sets.
+        include_observation: Put pure observation, `{}`, first.
     """
     graph, members = _resolve(network, nodes)
     largest = min(whole_number("k", k, 1), len(members))
@@ -51,6 +55,11 @@ def all_interventions(
     network: StatesSource, nodes: Iterable[Node], *, partial: bool = True
 ) -> Sequence[Intervention]:
     """Every combination: each of `nodes` is set to any state or, with `partial`, left free.
+
+    Args:
+        network: A pgmpy model, a path, a repository name, a `Problem`, or a mapping from node to states.
+        nodes: The nodes that may be set.
+        partial: Also let each node be left alone. Otherwise every arm sets all of them.
 
     >>> len(all_interventions("asia", ["smoke", "asia"]))
     9
@@ -66,6 +75,12 @@ def budgeted_interventions(
 
     Each node must be binary, with a state that plainly means on (1, true, yes). With `exact`,
     exactly `budget` nodes are on.
+
+    Args:
+        network: A pgmpy model, a path, a repository name, a `Problem`, or a mapping from node to states.
+        nodes: The nodes that may be set.
+        budget: The most nodes that an arm switches on.
+        exact: Switch on exactly that many.
     """
     graph, members = _resolve(network, nodes)
     budget = whole_number("budget", budget, 1)

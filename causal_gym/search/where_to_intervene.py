@@ -50,8 +50,13 @@ def possibly_optimal_interventions(
 ) -> Sequence[Intervention]:
     """Every assignment to every possibly-optimal set. Whatever the tables, one of these pays most.
 
-    Without hidden causes the only such set is the target's parents. The arguments are those of
-    `minimal_interventions`.
+    Without hidden causes the only such set is the target's parents.
+
+    Args:
+        network: A pgmpy model, a path, a repository name or a `Problem`.
+        target: The node that pays. By default it is the problem's target, or the only sink.
+        hidden: The nodes that are never seen. By default they are the model's latents.
+        nodes: The nodes that may be set. By default all may.
 
     >>> sorted(possibly_optimal_interventions("asia", "dysp")[0])
     ['bronc', 'either']

@@ -29,7 +29,7 @@ REMARKS = {
 SKIPPED = {Kind.NOTE: Fate.NOTE, Kind.COMMENT: Fate.COMMENT, Kind.HEADER: Fate.HEADER}
 FAULTS = {
     Kind.LONG: "There are more cells than the header has. Is a separator inside a value not quoted?",
-    Kind.UNPARTED: "The cells are parted by another separator than the header's.",
+    Kind.UNPARTED: "The cells have another separator than the header has.",
     Kind.OTHER_HEADER: "This header has the columns in another order. Put its rows in the first order.",
 }
 # Suggested rows carry their batch in a cell that explains itself, since it may be pasted beyond the header.

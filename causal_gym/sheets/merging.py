@@ -71,8 +71,8 @@ def _with_thousands(node: Node, values: dict[frozenset[Any], _Value], said: list
         alike = [own for key in sorted(keys) if len(keys) > 1 and (own := values.get(frozenset([key])))]
         if alike and max(keys) not in alike[0].meanings:
             raise CausalGymError(
-                f"{node!r} has both {value.name!r} and {alike[0].name!r}, which are equal or not, as the "
-                "mark stands for decimals or thousands. Write the numbers in one way."
+                f"{node!r} has both {value.name!r} and {alike[0].name!r}, which may or may not be equal, "
+                "since the mark could stand for decimals or thousands. Write the numbers in one way."
             )
         if alike:
             said.append(_as_one(node, [value.name, alike[0].name], "the mark parts thousands"))

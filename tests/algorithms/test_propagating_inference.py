@@ -120,7 +120,7 @@ def test_g_holds_the_rare_entries_and_feeds_later_betas():
 
 def test_the_papers_lambda_truncates_everything():
     env = chain_env()
-    with pytest.warns(CausalGymWarning, match="truncates every row"):
+    with pytest.warns(CausalGymWarning, match="leaves out every row"):
         agent = PropagatingInferenceAgent(
             env.problem, share_samples=False, truncation="paper", allocation="minimax"
         )
@@ -134,7 +134,7 @@ def test_it_warns_when_the_data_show_that_every_row_is_truncated():
     agent = PropagatingInferenceAgent(
         env.problem, seed=0, truncation=2 * strength_for(0.95 / (8 * math.e * 4))
     )
-    with pytest.warns(CausalGymWarning, match="truncates every row"):
+    with pytest.warns(CausalGymWarning, match="leaves out every row"):
         scripted(agent, 401)
 
 

@@ -128,7 +128,7 @@ def test_a_released_folder_resumes_and_says_what_it_could_not_check(monkeypatch)
     sweep = importlib.import_module("options_agent").sweep
     with pytest.warns(CausalGymWarning) as caught:
         sweep("out", 3)
-    assert sum("of series only as printed" in str(warning.message) for warning in caught) == 1
+    assert sum("of series only in printed form" in str(warning.message) for warning in caught) == 1
     assert (len(sweep("out", 3)), stored_lines("out")) == (9, 9)
     assert all("options_hash" in agent for agent in json.loads(Path("out/plan.json").read_text())["agents"])
 

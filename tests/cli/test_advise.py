@@ -42,7 +42,11 @@ def test_the_advice_is_the_agents_report(advise):
     report = table("report").set_index("action")
     assert report["intervention"].tolist() == ["Trust=high", "Ad=reviews", "Ad=none", "Trust=low"]
     pd.testing.assert_frame_equal(report[expected.columns[1:]], expected.drop(columns="intervention"))
-    assert report["basis"].str.match("mean to expected_regret rest on the model, and trials to").all()
+    assert (
+        report["basis"]
+        .str.match("the columns from mean to expected_regret rest on the model, and those")
+        .all()
+    )
     own = trials.query("intervention == 'Trust' and Trust == 'high'")["Buy"] == "yes"
     assert re.search(rf"own trials:\n.*\n.*\nTrust=high +{len(own)} +{own.mean():.3f} ", printed)
     assert "Stop and choose Trust=high" in printed

@@ -278,7 +278,7 @@ def test_all_faulty_rows_are_listed_by_the_sheets_numbers(source):
     ("content", "message"),
     [
         ("", "is empty"),
-        (text(delimiter=";") + text(ROWS[1:3]), "Rows 42, 43: The cells are parted by another separator"),
+        (text(delimiter=";") + text(ROWS[1:3]), "Rows 42, 43: The cells have another separator"),
         (text([*ROWS, ROWS[0][::-1]]), "Row 42: This header has the columns in another order"),
         (workbook({"a": ROWS, "b": [["Add", *ROWS[0][1:]], *ROWS[1:]]}), "could each hold"),
         (text().replace("Buy", "Bought"), "no column 'Buy'"),

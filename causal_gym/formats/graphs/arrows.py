@@ -87,7 +87,7 @@ def _statement(draft: Draft, position: int, tokens: list[str], sketch: Sketch) -
         if len(groups[index]) > 1 and "{" not in parts[index]:  # Here a comma parts two statements.
             if len(groups[index]) > 2:
                 raise draft.error(
-                    position, f"{text!r} can be read in several ways. Part its statements with ';'."
+                    position, f"{text!r} can be read in several ways. Separate its statements with ';'."
                 )
             ends[index] = groups[index][:1], groups[index][1:]
     quoted = {_unquoted(token) for token in tokens if token[0] == '"'}
@@ -112,8 +112,8 @@ def _with_whole_numbers(draft: Draft, position: int, tokens: list[str]) -> list[
     ):
         raise draft.error(
             position,
-            f"the commas in {text.strip()[:60]!r} could part states or thousands. Put a space after each one "
-            "that parts states.",
+            f"the commas in {text.strip()[:60]!r} could separate states or thousands. Put a space after "
+            "each one that separates states.",
         )
     n_decimals = sum(bool(re.fullmatch(r"\D*\d+,\d\d?\D*", item)) for item in items)
     for index, token in enumerate(tokens):
