@@ -108,7 +108,8 @@ def test_a_grid_is_the_same_from_flags_toml_and_python():
     )
     summary = pd.read_csv("out/summary.csv")
     (axes,) = plot_regret("out", "cumulative_regret").axes
-    assert (axes.get_xlabel(), [line.get_xdata().tolist() for line in axes.lines]) == ("m", [[1, 4]] * 3)
+    places = np.array([line.get_xdata() for line in axes.lines])  # Each agent is moved aside a little.
+    assert (axes.get_xlabel(), places.round().tolist(), len(np.unique(places))) == ("m", [[1, 4]] * 3, 6)
     np.testing.assert_allclose(
         axes.lines[0].get_ydata(), summary.query("agent == 'uniform'")["cumulative_regret"]
     )
