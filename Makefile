@@ -1,14 +1,13 @@
 PYTHON ?= python3
-BIN := .venv/bin
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 # More requirements for test-rl, such as one build of PyTorch.
 RL_PINS ?=
 
-.PHONY: run test test-rl lint benchmarks
+.PHONY: run test test-rl lint docs notebook benchmarks
 
 run: .venv/.base
-	$(BIN)/causal-gym compare alarm --target BP=NORMAL \
-		--agents uniform,successive-rejects,propagating-inference \
-		--horizons 100,300,1000 --runs 200 --seed 0 --out results/alarm
+	$(BIN)/causal-gym compare Alarm-v0 --agents uniform,propagating-inference,value-of-information \
+		--horizons 350,1000 --runs 100 --jobs 2 --out results/alarm
 
 test: .venv/.test
 	$(BIN)/pytest -n 2 --dist worksteal
@@ -26,10 +25,17 @@ lint: .venv/.test .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-$(BIN)/python:
+docs: .venv/.docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
+	@echo "Open build/docs/index.html in a browser."
+
+notebook: .venv/.test
+	$(BIN)/jupytext --to notebook --update docs/tutorial.md
+
+.venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
 
-.venv/.base: pyproject.toml | $(BIN)/python
+.venv/.base: pyproject.toml | .venv/pyvenv.cfg
 	@echo "Installing into .venv. The first time, this takes a minute or two."
 	$(BIN)/python -m pip install -e .
 	touch $@
@@ -40,6 +46,6 @@ $(BIN)/python:
 	touch $@
 
 # One stamp for each extra of pyproject.toml.
-.venv/.%: pyproject.toml | $(BIN)/python
+.venv/.%: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install -e ".[$*]"
 	touch $@ .venv/.base

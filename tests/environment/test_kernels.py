@@ -62,7 +62,8 @@ def test_an_edit_to_anything_that_a_kernel_uses_is_noticed():
 def test_ordinary_numba_code_compiles():
     @kernel
     def rows(values, weights=None):
-        assert values.ndim == 2
+        if values.ndim != 2:
+            raise ValueError("This needs a matrix.")
         totals = np.zeros(values.shape[:-1])
         for row in range(len(values)):
             totals[row] = values[row].sum() if weights is None else (values[row] * weights).sum()

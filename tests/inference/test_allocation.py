@@ -1,4 +1,3 @@
-import cvxpy
 import gymnasium
 import numpy as np
 import pytest
@@ -12,6 +11,7 @@ from support.toy import binary_toy, random_arms, random_toy, seeds
 
 def convex_optimum(reach, offsets=0):
     used = reach.any(axis=0)
+    cvxpy = pytest.importorskip("cvxpy")
     eta = cvxpy.Variable(len(reach), nonneg=True)
     cover = reach[:, used].T @ eta + np.broadcast_to(offsets, used.shape)[used]
     objective = cvxpy.Minimize(cvxpy.max(reach[:, used] ** 2 @ cvxpy.inv_pos(cover)))
