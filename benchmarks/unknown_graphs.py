@@ -214,8 +214,9 @@ def replays(options):
     }
     names = [name for name in installed_agents() if name != "separating-sets"]
     specs = [*names, AgentSpec("separating-sets", {"largest_set": 2}, "separating-sets")]
-    for label, env in problems.items():
-        horizon = 30 if "Sachs" in label else 500
+    cases = [(label, horizon) for label in problems for horizon in ((30, 100) if "Sachs" in label else [500])]
+    for label, horizon in cases:
+        env = problems[label]
         runs = compare(env, specs, [horizon], runs=options.runs or 200, jobs=2, seed=options.seed)
         assert "failed" not in set(runs["status"])
         rows = [

@@ -9,14 +9,20 @@ import shutil
 import sys
 from pathlib import Path
 
+import jupytext
+import nbclient
 import pytest
 
+from causal_gym import __version__
 from causal_gym.benchmark import run_sweep
+from causal_gym.benchmark.planning.own_code import installed_agents
 from causal_gym.cli import main
+from causal_gym.instances import ENTRY_POINTS
 
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 # What each example must print. PPO needs PyTorch and has a make target of its own.
 EXAMPLES = {
     "advertising.py": "0.510  {'Ad A': 'reviews', 'Ad B': 'free delivery'}",
@@ -34,16 +40,21 @@ def blocks(page, language):
     )
 
 
+def assert_prints_as_promised(code, printed):
+    for promised in re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE):
+        assert promised in printed.splitlines()
+
+
 @pytest.mark.filterwarnings("ignore:The prior, more than the trials")  # A first example has three.
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if blocks(page, "python") and page != TUTORIAL],
+    ids=lambda page: page.name,
 )
 def test_a_pages_code_runs_and_prints_what_it_says(page, capsys):
     code = "\n".join(blocks(page, "python"))
     exec(compile(code, str(page), "exec"), {"__name__": "page"})
-    printed = capsys.readouterr().out
-    for promised in re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE):
-        assert promised in printed.splitlines()
+    assert_prints_as_promised(code, capsys.readouterr().out)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -68,6 +79,28 @@ def test_a_pages_commands_print_what_it_shows(page, capsys):
         printed = [line.split() for line in capsys.readouterr().out.splitlines()]
         for line in promised:
             assert line.split() in printed
+
+
+def test_the_notebook_is_the_tutorial_and_runs():
+    page, notebook = jupytext.read(TUTORIAL), jupytext.read(TUTORIAL.with_suffix(".ipynb"))
+    assert [cell.source for cell in notebook.cells] == [cell.source for cell in page.cells], "make notebook"
+    nbclient.execute(notebook, cwd=".")
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    printed = "".join(own.get("text", "") for own in outputs)
+    assert_prints_as_promised("\n".join(blocks(TUTORIAL, "python")), printed)
+    assert [own.text for own in outputs if own.get("name") == "stderr"] == []
+    assert Path("garden.png").exists()
+
+
+def test_every_agent_and_environment_has_an_entry():
+    for page, names in (("agents.md", installed_agents()), ("registered-environments.md", ENTRY_POINTS)):
+        headings = re.findall(r"^#+ (.*)", (ROOT / "docs" / page).read_text("utf-8"), re.MULTILINE)
+        assert {name.removeprefix("causal_gym/") for name in names} <= set(headings)
+
+
+def test_the_citation_and_the_changelog_have_this_version():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
 
 
 def test_the_sweep_file_in_the_manual_runs():
