@@ -105,15 +105,16 @@ def test_half_of_the_pulls_are_random_until_the_first_success():
     arms = interventions_up_to(states, list(states)[:-1], 2)
     problem = Problem("unknown", states, target="Works", target_state=1, interventions=arms, horizon=100)
     is_harmless = [set(arm.values()) <= {"sound"} for arm in arms]
-    shares = []
-    for seed in range(6):
+    shares, n_runs = [], 12
+    for seed in range(n_runs):
         agent, pulls = agents.ValueOfInformationAgent(problem, seed=seed), []
         for _ in range(problem.horizon):
             pulls.append(agent.act())
             seen = [states[node].index(arms[pulls[-1]].get(node, states[node][0])) for node in problem.nodes]
             agent.observe(pulls[-1], np.array(seen), 0.0)
         shares.append(np.mean(np.take(is_harmless, pulls)))
-    assert np.mean(shares) + 2 * standard_error(shares) > np.mean(is_harmless) / 2
+    least = np.mean(is_harmless) / 2  # if none of the other pulls is harmless
+    assert np.mean(shares) > least - 3 * (least / (n_runs * problem.horizon)) ** 0.5
 
 
 @pytest.mark.parametrize("kind", AVERAGING)
