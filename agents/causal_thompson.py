@@ -4,16 +4,7 @@ from typing import Any
 
 from causal_gym import Problem
 
-from .toolkit import (
-    AveragedGraphs,
-    BaseAgent,
-    Floats,
-    Ints,
-    NumericTables,
-    Prior,
-    TablePosterior,
-    random_argmax,
-)
+from .toolkit import BaseAgent, Floats, Ints, Prior, RewardModel, TablePosterior, random_argmax
 
 _GROWTH, _GROWTH_IF_AVERAGED = 0.05, 0.15  # of the trials, between fits
 _MOST_DRAWS, _MOST_FLOATS = 1000, 2**24  # from one fit
@@ -36,7 +27,7 @@ class CausalThompsonAgent(BaseAgent):
 
     assumes = TablePosterior.assumes_if_confounded
     takes_contexts = True
-    _learner: NumericTables | AveragedGraphs | None = None
+    _learner: RewardModel | None = None
 
     def __init__(
         self,
@@ -47,12 +38,10 @@ class CausalThompsonAgent(BaseAgent):
         average_graphs: bool = False,
     ) -> None:
         super().__init__(problem, seed=seed)
-        self._drawn, self._growth = list[Floats](), _GROWTH
-        if average_graphs or not problem.graph_is_known:
-            self._learner = AveragedGraphs(self, self._pair_problem, int(self._rng.integers(2**63)))
-            self._growth = _GROWTH_IF_AVERAGED
-        elif float in problem.states.values():
-            self._learner = NumericTables(self, self._pair_problem)
+        is_averaged = average_graphs or not problem.graph_is_known
+        self._drawn, self._growth = list[Floats](), _GROWTH_IF_AVERAGED if is_averaged else _GROWTH
+        if is_averaged or float in problem.states.values():
+            self._learner = RewardModel(self, self._pair_problem, self._rng, average_graphs=average_graphs)
         else:
             self._model = TablePosterior(self, self._pair_problem, prior, confounded=True)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from causal_gym import Problem
 
-from .toolkit import AveragedGraphs, Floats, Ints, NumericTables, PlanningAgent, TableCounts
+from .toolkit import Floats, Ints, PlanningAgent, RewardModel, TableCounts
 
 _PULLS_A_PLAN = 1024
 
@@ -24,14 +24,12 @@ class PlugInAgent(PlanningAgent):
 
     assumes = TableCounts.assumes_if_confounded
     searches_arms = takes_contexts = True
-    _learner: NumericTables | AveragedGraphs | None = None
+    _learner: RewardModel | None = None
 
     def __init__(self, problem: Problem, *, seed: int | None = None, average_graphs: bool = False) -> None:
         super().__init__(problem, seed=seed)
-        if average_graphs or not problem.graph_is_known:
-            self._learner = AveragedGraphs(self, self._pair_problem, int(self._rng.integers(2**63)))
-        elif float in problem.states.values():
-            self._learner = NumericTables(self, self._pair_problem)
+        if average_graphs or not problem.graph_is_known or float in problem.states.values():
+            self._learner = RewardModel(self, self._pair_problem, self._rng, average_graphs=average_graphs)
         else:
             self._model = TableCounts(self, self._pair_problem, confounded=True)
 

@@ -41,13 +41,13 @@ class RandomSubsetAgent(BaseAgent):
         if n_parents is None and not problem.graph_is_known:
             raise refusal(self, "needs the number of the target's parents. Give it as n_parents.")
         count = len(problem.parents[problem.target]) if n_parents is None else n_parents
-        if type(count) is not int or count < 0:
+        if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 0:
             raise CausalGymError(f"n_parents must be a whole number of at least 0, not {n_parents!r}.")
         forcing = [action for action, arm in enumerate(arms) if len(arm) == size]
         n_kept, log_horizon = len(forcing), math.log(problem.horizon)
         if count <= size:
             widest = max((len(problem.states[node]) for node in nodes), default=1)
-            rarity = widest**count * math.comb(len(nodes), count) / math.comb(size, count)
+            rarity = widest ** int(count) * math.comb(len(nodes), count) / math.comb(size, count)
             n_kept = min(max(math.ceil(rarity * log_horizon / 2), 1), n_kept)
         self._kept = self._rng.choice(forcing, n_kept, replace=False)
         self._width = 0.1 / math.comb(len(nodes), size) * log_horizon

@@ -41,14 +41,15 @@ class SeparatingSetsAgent(BaseAgent):
             raise refusal(self, "counts the states of nodes, but a node is numeric.")
         if set(payoffs) - {0, 1} or problem.reward_range != (0, 1):
             raise refusal(self, "needs a reward of 0 or 1 with no costs.")
-        if not (largest_set is None or (type(largest_set) is int and largest_set >= 0)):
+        largest = len(problem.nodes) if largest_set is None else largest_set
+        if isinstance(largest, bool) or not isinstance(largest, int | np.integer) or largest < 0:
             raise CausalGymError(f"largest_set must be a whole number of at least 0, not {largest_set!r}.")
         self._sizes = np.array([len(own) for own in problem.states.values()])
         others = [place for place, node in enumerate(problem.nodes) if node not in problem.payoffs]
         # The empty set comes twice. The first separates nothing, and so gives the plain estimates.
         strides, widths = [np.zeros(len(self._sizes), np.int64)], [1]
         n_counts = self._n_arms
-        for size in range(1 + min(len(others), len(others) if largest_set is None else largest_set)):
+        for size in range(1 + min(len(others), largest)):
             for nodes in map(list, itertools.combinations(others, size)):
                 widths.append(math.prod(self._sizes[nodes].tolist()))
                 if (n_counts := n_counts + widths[-1] * self._n_arms) > _MOST_COUNTS:

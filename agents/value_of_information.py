@@ -249,12 +249,11 @@ class ValueOfInformation:
         least, most = settings.least_insurance_share, settings.most_insurance_share
         n_insured = self._rounded(insurable * (least + (most - least) * affordable))
         # The flat prior pools no rows, so it cannot have wronged a rare state.
-        flat_chance = posterior.graph.tables.flat_chance if isinstance(posterior, Posterior) else 1.0
+        tabular = posterior if isinstance(posterior, Posterior) else None
+        flat_chance = tabular.graph.tables.flat_chance if tabular else 1.0
         for_rare = settings.rare_states_share * (1 - flat_chance)
         n_rare = self._rounded(insurable * for_rare)
-        pulls = (
-            self._least_exposed(posterior, span, leader, n_rare) if isinstance(posterior, Posterior) else []
-        )
+        pulls = self._least_exposed(tabular, span, leader, n_rare) if tabular else []
         n_left = n_pulls - len(pulls)
         n_insured = min(n_insured, n_left)
         direct = flat_chance * settings.direct_if_flat_share + (1 - flat_chance) * settings.direct_share
@@ -263,8 +262,8 @@ class ValueOfInformation:
 
         pulls += systematic_sample(_less_pending(chances, pending, n_direct), n_direct, self._rng)
         n_designed = n_left - n_insured - n_direct
-        if isinstance(posterior, Posterior):
-            pulls += self._informative(posterior, span, n_designed, n_arms)
+        if tabular:
+            pulls += self._informative(tabular, span, n_designed, n_arms)
         elif in_doubt:
             pulls += _most_correlated(rewards, noises, chances, leader, pending, n_designed)
         pulls += self._promising(posterior, span, leader, self._rounded(n_insured / 2))

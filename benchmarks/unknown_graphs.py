@@ -140,10 +140,33 @@ def as_a_prior(options):
     )
 
 
-def honest_run(size, seed):
+def random_graph(horizon, seed, graph="unknown"):
     tables = ("uniform", "sharp", "additive")[seed % 3]
-    make = partial(gymnasium.make, "causal_gym/RandomGraph-v0", graph_seed=seed, tables=tables, horizon=size)
-    env, truth = make(graph="unknown").unwrapped, make().unwrapped.problem.graph
+    return gymnasium.make(
+        "causal_gym/RandomGraph-v0", graph_seed=seed, tables=tables, horizon=horizon, graph=graph
+    ).unwrapped
+
+
+def with_and_without_odd_arms(seed):
+    env = random_graph(100, seed)
+    learners = [
+        agents.ValueOfInformationAgent(env.problem, seed=seed, posterior=own)
+        for own in ({}, {"odd_arms": 1e-12})
+    ]
+    return [run_episode(env, agent, seed).simple_regret for agent in learners]
+
+
+def odd_arms(options):
+    """What it costs to allow for odd arms where there are none."""
+    with multiprocessing.Pool(2) as pool:
+        seeds = range(options.seed, options.seed + (options.runs or 900))
+        allowed, ignored = np.transpose(pool.map(with_and_without_odd_arms, seeds))
+    row = [with_error(own) for own in (allowed, ignored, allowed - ignored)]
+    print_table("Regret on random graphs at T = 100", ["allowed for", "not", "difference"], [row])
+
+
+def honest_run(size, seed):
+    env, truth = random_graph(size, seed), random_graph(size, seed, None).problem.graph
     agent = agents.ValueOfInformationAgent(env.problem, seed=seed)
     run_episode(env, agent, seed)
     edges = [
@@ -167,7 +190,7 @@ def honesty(options):
             rows.append(
                 [
                     f"{size:,}",
-                    f"{means['regret']:.4f}",
+                    with_error([own["regret"] for own in scores]),
                     f"{means['stated']:.4f}",
                     f"{100 * means['coverage']:.0f} %",
                     *shares,
@@ -237,4 +260,6 @@ def more_flags(parser):
 
 if __name__ == "__main__":
     needs = {held_out: "networks", reaction: "trials", replays: "trials"}
-    run_sections(__doc__, [swept, held_out, cost, as_a_prior, honesty, reaction, replays], needs, more_flags)
+    run_sections(
+        __doc__, [swept, held_out, cost, as_a_prior, honesty, odd_arms, reaction, replays], needs, more_flags
+    )

@@ -22,7 +22,6 @@ from causal_gym.formats.graphs import is_unknown
 from causal_gym.formats.in_spec import NetworkInSpec
 from causal_gym.indexed.contexts import Rule, context_nodes, require_unaffected
 from causal_gym.indexed.diagrams import all_policies, require_decided
-from causal_gym.indexed.packed import draw_one, words_of_one
 from causal_gym.indexed.problem import DEFAULT_MEMORY_LIMIT, IndexedProblem, resolve_target
 from causal_gym.interventions.arms import check_against_hidden
 from causal_gym.interventions.rule import interventions_of
@@ -31,7 +30,7 @@ from causal_gym.networks.graph import Graph, Node, State
 from causal_gym.networks.known import KnownItem, reveal, select_rows
 from causal_gym.networks.utilities import with_utility_nodes
 from causal_gym.problem import DEFAULT_HORIZON, Problem, first_observation, indexed_of, observation_space_of
-from causal_gym.simulation.sampling import Sampler, new_key
+from causal_gym.simulation.sampling import new_key
 from causal_gym.simulation.simulator import Simulator
 from causal_gym.simulation.undefined import require_unreached
 from causal_gym.told import require_no_leak, told_graph, usual_arms
@@ -220,7 +219,6 @@ class CausalBanditEnv(gymnasium.Env[Any, int]):
         known = reveal(truth.indexed.graph, truth.tables, truth.known_rows)
         self._problem = Problem._from_indexed(indexed, horizon, known, confounders)
         self._n_arms, self._n_nodes = len(indexed.arms), len(truth.indexed.graph.nodes)
-        self._is_listed = indexed.is_listed
         self.action_space = spaces.Discrete(self._n_arms)  # type: ignore[assignment]
         self.observation_space = observation_space_of(indexed)
         self._has_numbers, self._has_context = bool(truth.indexed.graph.numeric), bool(indexed.context)
@@ -380,13 +378,7 @@ class CausalBanditEnv(gymnasium.Env[Any, int]):
         if type(action) is not int or not 0 <= action < self._n_arms:
             action = action_index(action, self._n_arms)
         truth = self._simulator
-        sampler = truth.sampler
-        if type(sampler) is not Sampler:
-            draw: Any = sampler.draw(action, self._counter)
-        else:  # the same as `sampler.draw`, whose call would slow the commonest case
-            draw = np.empty(self._n_nodes, np.int64)
-            words, arm = (sampler.words, action) if self._is_listed else words_of_one(truth.indexed, action)
-            draw_one(words, sampler.thresholds, arm, self._counter, draw)
+        draw: Any = truth.sampler.draw(action, self._counter)
         self._counter += self._n_nodes
         self._steps_left, self._last_action = left - 1, action
         observation = truth.visible(draw)

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -19,13 +19,13 @@ from causal_gym.interventions.sequence import Intervention
 from causal_gym.networks.graph import Graph, Node, State
 from causal_gym.networks.hidden import Confounders
 from causal_gym.problem import DEFAULT_HORIZON, indexed_of
-from causal_gym.sheets.question import Question
-from causal_gym.sheets.roles import Roles
-from causal_gym.sheets.rows import DEFAULT_COLUMN
-from causal_gym.sheets.sample import Sample
-from causal_gym.sheets.sheet import Source
+from causal_gym.sheets import DEFAULT_COLUMN
 from causal_gym.simulation.replay import Replay
 from causal_gym.trials.records import LEFT_FREE, MISSING, Trials
+
+if TYPE_CHECKING:
+    from causal_gym.sheets.sample import Sample
+    from causal_gym.sheets.sheet import Source
 
 BLANK = "(blank)"  # the state of a node whose cell is empty
 
@@ -44,7 +44,7 @@ class _ReplayEnv(CausalBanditEnv):
 
 
 def replay_env(
-    trials: Source,
+    trials: "Source",
     target: Node,
     target_state: State | None = None,
     *,
@@ -106,6 +106,11 @@ def replay_env(
     >>> replay_env(sheet, "Buy", forced=["Ad"]).expected_rewards.tolist()
     [0.5, 1.0]
     """
+    # The readers of sheets would add a tenth to the time of `import causal_gym`.
+    from causal_gym.sheets.question import Question
+    from causal_gym.sheets.roles import Roles
+    from causal_gym.sheets.sample import Sample
+
     payoff, costs, interventions = map(restored, (payoff, costs, interventions))
     roles = Roles(count, out_of, cluster, batch, id_column)
     question = Question.about(
@@ -176,7 +181,7 @@ def _require_rows(truth: Replay) -> None:
         )
 
 
-def _doubts(sample: Sample, rows: Ints, is_usable: Any) -> list[str]:
+def _doubts(sample: "Sample", rows: Ints, is_usable: Any) -> list[str]:
     doubts, study = [], sample.study
     if n_unused := int(np.count_nonzero(sample.finished)) - len(np.unique(rows[is_usable[rows]])):
         doubts.append(

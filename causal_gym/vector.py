@@ -63,9 +63,9 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
         self._truth, self._length = truth, env.problem.horizon
         self._unrendered: list[list[Experiment | None]] | None = None  # only in the list modes
         self._truths = [truth] * count
-        thresholds = truth.sampler.thresholds
-        self._thresholds = np.tile(thresholds, count if self._resample else 1)
-        self._shifts = np.arange(count) * len(thresholds) * self._resample
+        if self._resample:
+            self._thresholds = np.tile(truth.sampler.thresholds, count)
+            self._shifts = np.arange(count) * len(truth.sampler.thresholds)
         self._keys = np.zeros(count, dtype=np.int64)
         self._streams: list[dict[Stream, np.random.Generator]] = [{} for _ in range(count)]
         self._steps = np.full(count, -1)  # taken in each copy's episode, or -1 before its first reset
@@ -149,11 +149,15 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
                     truth.tables
                 )
 
+    def _draws(self, steps: Ints) -> Any:
+        """Each copy's draw under its last action, at this step of its episode."""
+        counters = self._keys + steps * len(self._truth.indexed.graph.nodes)
+        own = (self._thresholds, self._shifts) if self._resample else None
+        return self._truth.sampler.draws(self._actions, counters, own)
+
     def _latest(self) -> tuple[Ints, Floats]:
         """Each copy's last observation and reward. They follow from its key, step and action."""
-        truth, n_nodes = self._truth, len(self._truth.indexed.graph.nodes)
-        counters = self._keys + (self._steps - 1) * n_nodes
-        draws = truth.sampler.draws(self._thresholds, self._shifts, self._actions, counters)
+        truth, draws = self._truth, self._draws(self._steps - 1)
         rewards = truth.indexed.rewards.paid(draws, self._actions)
         if (fresh := self._steps < 1).any():
             draws[fresh] = rewards[fresh] = 0
@@ -164,9 +168,7 @@ class CausalBanditVectorEnv(VectorEnv[Any, Any, Any]):
         truth = self._truth
         if not truth.indexed.context:
             return outcomes
-        counters = self._keys + self._steps * len(truth.indexed.graph.nodes)
-        draws = truth.sampler.draws(self._thresholds, self._shifts, self._actions, counters)
-        return {"outcome": outcomes, "context": truth.contexts_in(draws)}
+        return {"outcome": outcomes, "context": truth.contexts_in(self._draws(self._steps))}
 
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
         """Run one experiment in each copy.

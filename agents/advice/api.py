@@ -9,9 +9,9 @@ from causal_gym import CausalGymError
 from causal_gym._support.limits import MAX_BATCH
 from causal_gym.errors import checked_confidence, whole_number
 from causal_gym.networks.graph import Node, State
+from causal_gym.sheets import DEFAULT_COLUMN
 from causal_gym.sheets.question import Question
 from causal_gym.sheets.roles import Roles
-from causal_gym.sheets.rows import DEFAULT_COLUMN
 from causal_gym.sheets.sheet import Source
 
 from ..experiments.stopping_rule import Trust, trusts_trials

@@ -127,7 +127,7 @@ def group_table(advice: Advice, count: int) -> list[ArmTable]:
     ]
 
 
-def edge_table(edges: "pd.DataFrame", count: int) -> ArmTable:
+def link_table(edges: "pd.DataFrame", count: int) -> ArmTable:
     """The links that are likelier than not. One has a direction only if a trial set one of its nodes."""
     rows: dict[frozenset[Any], list[str]] = {}
     likely = edges[edges["either_way"] > 0.5].sort_values(
@@ -149,7 +149,7 @@ def edge_table(edges: "pd.DataFrame", count: int) -> ArmTable:
 def further_tables(advice: Advice, count: int) -> list[ArmTable]:
     """Those of the groups and of the edges, where there are any."""
     edges = (
-        [edge_table(advice.edges, max(count, _LINKS_SHOWN))] if advice._analysis.study.learns_graph else []
+        [link_table(advice.edges, max(count, _LINKS_SHOWN))] if advice._analysis.study.learns_graph else []
     )
     return [*group_table(advice, count), *edges]
 

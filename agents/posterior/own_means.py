@@ -66,12 +66,13 @@ class OwnMeansPosterior(ABC):
 
         self.pending = totals(waiting[waiting != NO_ARM], pending.weights[waiting != NO_ARM])
 
-        self._is_own = is_own = (arms != NO_ARM) & (trials.states[:, indexed.target] != MISSING)
+        is_own = (arms != NO_ARM) & (trials.states[:, indexed.target] != MISSING)
         payoffs, counts = (
             self.candidates.scale.payoffs(trials[is_own], arms[is_own]),
             trials.weights[is_own] * 1.0,
         )
         arms = arms[is_own]
+        self._own_trials = arms, self.batches[is_own], payoffs, counts
         self.pulls, self.wins = totals(arms, counts), totals(arms, counts * payoffs)
         self.seen_wins, self.exposures = self.wins, self.pulls
         self.own_means = self.wins / np.maximum(self.pulls, 1)

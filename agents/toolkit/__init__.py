@@ -14,18 +14,16 @@ from ..models.means import ArmMeans, random_argmax, systematic_sample
 from ..models.reach import Reach
 from ..models.target_rows import TargetRows
 from ..posterior import AnyPosterior, Posterior, PosteriorSettings
-from .averaged import AveragedGraphs
 from .base import BaseAgent, PlanningAgent
 from .elimination import EliminationAgent
 from .experimenter import Beliefs, Experimenter
-from .numeric import NumericTables
+from .reward_model import RewardModel
 from .stopping import StoppingAgent, bernoulli_kl
 
 __all__ = [
     "TIE_TOLERANCE",
     "AnyPosterior",
     "ArmMeans",
-    "AveragedGraphs",
     "BaseAgent",
     "Beliefs",
     "Bools",
@@ -34,12 +32,12 @@ __all__ = [
     "Experimenter",
     "Floats",
     "Ints",
-    "NumericTables",
     "PlanningAgent",
     "Posterior",
     "PosteriorSettings",
     "Prior",
     "Reach",
+    "RewardModel",
     "Settings",
     "StoppingAgent",
     "StoppingSettings",

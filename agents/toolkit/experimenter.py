@@ -268,7 +268,7 @@ class Experimenter(PlanningAgent):
             optional=[graph.nodes[node] for node in implied_states(self.problem)],
         )
         new = with_implied(self.problem, rows.trials(graph))
-        if self._context_pairs:
+        if self._context_pairs:  # `_add` would refuse only after the rows had been noted as seen.
             self._context_pairs.require_unset(new)
         if id_column is not None:
             new = unrecorded(graph, self._recorded_trials, new, rows.mistakes)

@@ -47,7 +47,7 @@ def fit(arguments: Namespace) -> int:
     say(in_words(account_of({**sheet.skipped, Fate.USED: len(study.trials)}), len(sheet.hidden)))
     if edges is not None:
         say("The network has the likeliest graph. Others may fit the trials about as well.")
-        say(f"{(table := files.edge_table(edges, len(edges))).heading}:")
+        say(f"{(table := files.link_table(edges, len(edges))).heading}:")
         print_table(table.titles, [table.rows], right=(1, 2))
     for note in (*study.remarks, *study.doubts, *cautions, *fitting.file_cautions(network, path)):
         say(f"Note: {note}")

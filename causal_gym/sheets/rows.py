@@ -16,6 +16,7 @@ from causal_gym._support.text import counted
 from causal_gym.errors import CausalGymError, as_list, listing, suggest
 from causal_gym.interventions.soft import Soft
 from causal_gym.networks.graph import Graph, Node, State
+from causal_gym.sheets import DEFAULT_COLUMN
 from causal_gym.sheets.accounts import Fate
 from causal_gym.sheets.columns import Column, is_blank
 from causal_gym.sheets.files import SheetFile
@@ -39,7 +40,6 @@ from causal_gym.trials.records import (
     soft_tables_of,
 )
 
-DEFAULT_COLUMN = "intervention"
 BNLEARN_COLUMN = "INT"  # It holds the number of the column that was forced, or 0.
 _COUNT_TITLES = {
     "count", "counts", "n", "freq", "frequency", "weight", "trials", "total", "number", "users", "visitors",

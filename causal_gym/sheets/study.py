@@ -14,13 +14,14 @@ from causal_gym.errors import CausalGymError, as_list, listing
 from causal_gym.formats.graphs import is_unknown, read_graph
 from causal_gym.formats.graphs.sketch import Sketch
 from causal_gym.networks.graph import Levels, Node, State
+from causal_gym.sheets import DEFAULT_COLUMN
 from causal_gym.sheets.columns import Column, is_blank
 from causal_gym.sheets.files import SheetFile
 from causal_gym.sheets.interventions import InterventionReader
 from causal_gym.sheets.measurements import settle_measurements
 from causal_gym.sheets.other_columns import other_columns
 from causal_gym.sheets.roles import FAILURE, SUCCESS, Roles, is_one_batch, whole_numbers
-from causal_gym.sheets.rows import BNLEARN_COLUMN, DEFAULT_COLUMN, Rows
+from causal_gym.sheets.rows import BNLEARN_COLUMN, Rows
 from causal_gym.sheets.sheet import Source, opened, read_sheet
 from causal_gym.sheets.states import FoundStates
 from causal_gym.sheets.words import MAYBE_MISSING, NEVER_STATES, is_pending
@@ -318,8 +319,8 @@ def _add_context(
     """Give the sketch an arrow to the target from each part of the context that it lacks, and say so."""
     node = InterventionReader(list(sketch.parents), None).node
     lacking = [own for own in context if not Spellings(list(sketch.parents), titles=True).matches(own)]
+    titles = Spellings(read_sheet(table, lacking, []).header if lacking else [], titles=True)
     for own in lacking:
-        titles = Spellings(read_sheet(table, [own], []).header, titles=True)
         sketch.link(
             titles.names[titles.index(own, "For the context, the sheet has no column")], "->", node(target)
         )

@@ -17,7 +17,7 @@ from causal_gym._support.arrays import Floats, Ints, starts_of
 from causal_gym._support.compiling import inlined, inner, kernel
 from causal_gym.indexed.packed import random_word, uniform
 from causal_gym.indexed.problem import IndexedProblem
-from causal_gym.simulation.sampling import new_key
+from causal_gym.simulation.sampling import OwnTables, new_key
 
 Values = NDArray[np.float32]
 
@@ -57,8 +57,9 @@ class NumericSampler:
         draw_one(self.words, self.thresholds, action, counter, out)
         return out
 
-    def draws(self, thresholds: Floats, shifts: Ints, actions: Ints, counters: Ints) -> Values:
-        """A draw for each action, from its counter on and with `thresholds[shift:]`."""
+    def draws(self, actions: Ints, counters: Ints, own: OwnTables | None = None) -> Values:
+        """A draw for each action, from its counter on."""
+        thresholds, shifts = own or (self.thresholds, np.zeros(len(actions), np.int64))
         out = np.empty((len(actions), len(self._graph.nodes)), np.float32)
         _draw_many(self.words, thresholds, shifts, actions, counters, out)
         return out

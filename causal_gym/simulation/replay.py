@@ -28,16 +28,14 @@ class RowSampler:
         totals: The number of trials of each context and arm.
     """
 
-    thresholds = words = np.empty(0)  # Only tables have these.
-
     def __init__(self, rows: Any, cells: Ints, counts: Ints, shape: tuple[int, int]) -> None:
         order = np.argsort(cells, kind="stable")
         self.rows, self.cells, self.counts = rows[order], cells[order], counts[order]
         self.totals = np.bincount(cells, counts, shape[0] * shape[1]).reshape(shape).astype(np.float64)
         self._ends, self._firsts = self.counts.cumsum() * 1.0, np.append(0, self.totals.cumsum())
 
-    def draws(self, thresholds: Floats, shifts: Ints, actions: Ints, counters: Ints) -> Any:
-        """A draw for each action, from its counter on."""
+    def draws(self, actions: Ints, counters: Ints, own: None = None) -> Any:
+        """A draw for each action, from its counter on. No copy of a replay has `own` tables."""
         tickets, n_arms = _uniforms(counters), self.totals.shape[1]
         contexts = self._firsts[::n_arms].searchsorted(np.floor(tickets[0] * self._firsts[-1]), "right") - 1
         cells = contexts * n_arms + actions
@@ -46,13 +44,11 @@ class RowSampler:
 
     def draw(self, action: int, counter: int) -> Any:
         """One such draw."""
-        return self.draws(self.thresholds, self.cells, np.array([action]), np.array([counter]))[0]
+        return self.draws(np.array([action]), np.array([counter]))[0]
 
     def sample(self, arm: int, count: int, rng: np.random.Generator) -> Any:
         """A `(count, nodes)` array of draws under one arm."""
-        return self.draws(
-            self.thresholds, self.cells, np.full(count, arm), new_key(rng) + 2 * np.arange(count)
-        )
+        return self.draws(np.full(count, arm), new_key(rng) + 2 * np.arange(count))
 
 
 @kernel

@@ -6,6 +6,8 @@ node of each draw, whatever the arm. Blocks of uniforms from NumPy took 40 % of 
 draw, and a vector environment would need a call to a generator for each copy.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from causal_gym._support.arrays import Floats, Ints
@@ -14,6 +16,8 @@ from causal_gym.indexed.packed import draw_many, draw_one, packed_of, words_amon
 from causal_gym.indexed.problem import IndexedProblem
 
 _DRAWS_A_CALL = 2**16
+
+OwnTables = tuple[Floats, Ints]  # Draw i uses `thresholds[shifts[i]:]` in place of the sampler's own.
 
 
 def new_key(rng: np.random.Generator) -> int:
@@ -35,22 +39,35 @@ class Sampler:
         _accumulate(thresholds, np.concatenate([self.indexed.graph.row_widths, self._soft_widths]))
         return thresholds
 
+    @cached_property
+    def _n_nodes(self) -> int:
+        return len(self.indexed.graph.nodes)
+
+    @cached_property
+    def _is_listed(self) -> bool:
+        return self.indexed.is_listed
+
     def draw(self, action: int, counter: int) -> Ints:
-        """One draw under a listed arm, from this counter on."""
-        out = np.empty(len(self.indexed.graph.nodes), np.int64)
-        draw_one(self.words, self.thresholds, action, counter, out)
+        """One draw, from this counter on."""
+        out = np.empty(self._n_nodes, np.int64)
+        if self._is_listed:
+            draw_one(self.words, self.thresholds, action, counter, out)
+        else:
+            words, arm = words_of_one(self.indexed, action)
+            draw_one(words, self.thresholds, arm, counter, out)
         return out
 
-    def draws(self, thresholds: Floats, shifts: Ints, actions: Ints, counters: Ints) -> Ints:
-        """A draw for each action, from its counter on and with `thresholds[shift:]`."""
-        out = np.empty((len(actions), len(self.indexed.graph.nodes)), dtype=np.int64)
+    def draws(self, actions: Ints, counters: Ints, own: OwnTables | None = None) -> Ints:
+        """A draw for each action, from its counter on."""
+        thresholds, shifts = own or (self.thresholds, np.zeros(len(actions), np.int64))
+        out = np.empty((len(actions), self._n_nodes), dtype=np.int64)
         words, arms = words_among(self.indexed, actions)
         draw_many(words, thresholds, shifts, arms, counters, out)
         return out
 
     def sample(self, arm: int, count: int, rng: np.random.Generator) -> Ints:
         """A `(count, nodes)` array of draws under one arm."""
-        n_nodes, block = len(self.indexed.graph.nodes), min(count, _DRAWS_A_CALL)
+        n_nodes, block = self._n_nodes, min(count, _DRAWS_A_CALL)
         draws = np.empty((count, n_nodes), dtype=np.int64)
         words, arm = words_of_one(self.indexed, arm)
         arms, shifts = np.full(block, arm), np.zeros(block, dtype=np.int64)

@@ -83,6 +83,20 @@ def test_the_baselines_parts_are_as_worked_on_paper():
     assert abs(variances.item() - draws.var()) < 4 * standard_error((draws - draws.mean()) ** 2)
 
 
+@pytest.mark.parametrize(
+    ("kind", "option"), [(agents.RandomSubsetAgent, "n_parents"), (agents.SeparatingSetsAgent, "largest_set")]
+)
+def test_a_baselines_size_is_any_whole_number(kind, option):
+    env = CausalBanditEnv("asia", "dysp", "no", horizon=40)
+    first, second = (
+        run_episode(env, kind(env.problem, seed=0, **{option: own}), 0) for own in (1, np.int64(1))
+    )
+    assert first.cumulative_regret == second.cumulative_regret
+    for wrong in (-1, 1.5, True, "1"):
+        with pytest.raises(CausalGymError, match=f"{option} must be a whole number"):
+            kind(env.problem, **{option: wrong})
+
+
 @pytest.mark.parametrize("kind", NEEDING)
 def test_agents_that_need_a_graph_refuse_an_unknown_one(kind):
     with pytest.raises(UnsupportedProblemError, match=f"{kind.__name__} needs a graph"):

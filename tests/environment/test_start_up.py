@@ -40,6 +40,10 @@ def test_an_id_works_with_no_import_and_loads_nothing_slow():
     )
 
 
+def test_the_environment_does_not_load_the_readers_of_sheets():
+    assert "causal_gym.sheets." not in output(python("import sys, causal_gym; print(*sys.modules)"))
+
+
 def test_several_processes_fill_one_cache_at_once():
     cache = str(Path("cache").resolve())
     first = [output(process) for process in [python(STEP, NUMBA_CACHE_DIR=cache) for _ in range(3)]]

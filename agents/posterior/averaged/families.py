@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from causal_gym._support.arrays import Bools, Floats, Ints
+from causal_gym._support.arrays import Bools, Floats, Ints, starts_of
 from causal_gym._support.compiling import inner, kernel
 from causal_gym.indexed.packed import random_word
 
@@ -107,7 +107,7 @@ class FamilySearch:
             order = order[_undominated(parents[order], scores[order], len(self._sizes))]
             found[:] = [(parents[order], scores[order])]
             kept.append(found[0])
-        starts = np.append(0, np.cumsum([len(scores) for _, scores in kept]))
+        starts = starts_of([len(scores) for _, scores in kept])
         return Families(starts, *(np.concatenate(own) for own in zip(*kept, strict=True)))
 
 

@@ -107,7 +107,7 @@ class AveragedPosterior(OwnMeansPosterior):
         super().__init__(candidates, log, settings, seed, design_effect)
         self._model, self._n_graphs = model, settings.graphs_a_round * (1 if quick else _CAREFUL)
         self._indexed = indexed = indexed_of(self.candidates.scale.problem)
-        (trials, arms), self.is_factorial = log.counting(), not model.uses_graphs
+        trials, self.is_factorial = log.counting()[0], not model.uses_graphs
         self.n_missing, self.misfits = (
             trials.weights @ (trials.states == MISSING),
             np.full(len(self.costs), -np.inf),
@@ -128,10 +128,8 @@ class AveragedPosterior(OwnMeansPosterior):
                 payoffs[:, 1:].reshape(-1, len(self.costs)),
             )
         means = self.own_means
-        if n_batches > 1 and self._is_own.any():
-            own = self._is_own
-            payoffs = self.candidates.scale.payoffs(trials[own], arms[own])
-            means = _within_batches(arms[own], self.batches[own], payoffs, trials.weights[own], len(means))
+        if n_batches > 1 and self.pulls.any():
+            means = _within_batches(*self._own_trials, len(means))
         self._effects = self._effects_around(self.graph_mean, means)
         self.noises = self._effects.noises
 
@@ -201,7 +199,7 @@ class AveragedPosterior(OwnMeansPosterior):
             yield self._effects.draw(predictions, rng) - self.costs
 
 
-def _within_batches(arms: Ints, batches: Ints, payoffs: Floats, counts: Ints, n_arms: int) -> Floats:
+def _within_batches(arms: Ints, batches: Ints, payoffs: Floats, counts: Floats, n_arms: int) -> Floats:
     """The arms' means, less a level for each batch. What either could explain is put down to the arms."""
     levels = np.zeros(batches.max() + 1)
     sizes, pulls = (
