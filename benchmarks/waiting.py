@@ -85,7 +85,6 @@ WORK = {
 
 def time_in(checkout, label, cache):
     variables = os.environ | {"PYTHONPATH": str(checkout), "NUMBA_CACHE_DIR": str(cache), "WORK": label}
-    variables.pop("PYTHONDONTWRITEBYTECODE", None)  # An install has its bytecode.
     return float(subprocess.check_output([sys.executable, __file__, sys.argv[1]], env=variables))
 
 

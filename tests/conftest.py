@@ -1,11 +1,15 @@
 import gc
 import os
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 # Idle BLAS threads spin, in every process that the tests start, and take the other worker's core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Without bytecode files, each of the hundred processes that the tests start would compile all of our source.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 gc.set_threshold(50_000)
 
 settings.register_profile(

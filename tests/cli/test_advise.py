@@ -15,9 +15,9 @@ from agents import fit_network
 from causal_gym import CausalBanditEnv, CausalGymWarning, load_network
 from causal_gym.cli import main
 
+from support.real import TRIALS, real
 from support.sheets import ARMS, GRAPH, REWARDS, agent_for, campaign
 
-TRIALS = Path(os.environ.get("CAUSAL_GYM_TRIALS", "absent"))
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
 
@@ -270,7 +270,7 @@ def test_a_fit_integrates_gaps_out_and_warns(capsys):
         assert message in capsys.readouterr().err
 
 
-@pytest.mark.skipif(not TRIALS.exists(), reason="CAUSAL_GYM_TRIALS names no folder")
+@real
 def test_real_data_from_file_to_report(advise):
     flags = "--forced", "treatment", "--out", "out"
     sheet, graph = TRIALS / "hillstrom.csv.gz", "treatment, newbie, zip_code -> conversion"

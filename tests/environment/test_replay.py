@@ -1,6 +1,3 @@
-import os
-from pathlib import Path
-
 import gymnasium
 import numpy as np
 import pandas as pd
@@ -13,6 +10,7 @@ from causal_gym.benchmark import ProblemSpec, compare
 
 from support import REPLAY
 from support.loop import standard_error
+from support.real import TRIALS, real
 from support.sweeps import causal_gym
 from support.toy import assert_frequencies
 
@@ -23,9 +21,6 @@ SHEET = pd.DataFrame(
         "Colour": ["red", None, "red", "blue", "red", "blue", "red"],
         "Yield": [10.1, 30.3, 50.7, 0.0, 4.1, 8.2, None],
     }
-)
-needs_trials = pytest.mark.skipif(
-    "CAUSAL_GYM_TRIALS" not in os.environ, reason="needs the published experiments"
 )
 
 
@@ -120,9 +115,9 @@ def test_refusals_and_warnings():
         replay_env(SHEET, "Yield", forced=["Base"], batch="Heat")
 
 
-@needs_trials
+@real
 def test_value_of_information_finds_a_high_yield_in_fifty_real_experiments():
-    path = Path(os.environ["CAUSAL_GYM_TRIALS"], "arylation.csv")
+    path = TRIALS / "arylation.csv"
     env = replay_env(
         path, target="yield", forced=pd.read_csv(path).columns[1:-1], graph="unknown", horizon=50
     )

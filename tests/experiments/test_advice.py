@@ -1,6 +1,5 @@
 """`agents.advise`, on experiments as they are really run."""
 
-import os
 import re
 from pathlib import Path
 
@@ -18,9 +17,9 @@ from causal_gym import (
 )
 from causal_gym.sheets.sheet import read_sheet
 
+from support.real import TRIALS, parsed_once, real
 from support.sheets import GRAPH, agent_for, campaign
 
-TRIALS = Path(os.environ.get("CAUSAL_GYM_TRIALS", "absent"))
 # The new page goes from a tenth of the traffic to half, as sales fall. It wins in both weeks.
 RAMP = [(1, "old", 1800, 360), (1, "new", 200, 46), (2, "old", 1000, 50), (2, "new", 1000, 70)]
 
@@ -503,9 +502,6 @@ def test_the_agent_refuses_to_race_arms_that_cannot_be_listed():
         ValueOfInformationAgent(env.problem, trust="trials")
 
 
-real = pytest.mark.skipif(not TRIALS.exists(), reason="CAUSAL_GYM_TRIALS names no folder")
-
-
 @real
 @pytest.mark.parametrize(
     ("name", "target", "wanted", "arms", "options", "expected"),
@@ -529,7 +525,7 @@ real = pytest.mark.skipif(not TRIALS.exists(), reason="CAUSAL_GYM_TRIALS names n
 )  # fmt: skip
 def test_real_experiments_give_the_lifts_of_least_squares(name, target, wanted, arms, options, expected):
     factor, control, other = arms
-    advice = advise(TRIALS / name, target, wanted, forced=[factor], control={factor: control}, **options)
+    advice = advise(parsed_once(name), target, wanted, forced=[factor], control={factor: control}, **options)
     own = arm(advice, **{factor: other})
     assert [own["lift_low"], own["lift"], own["lift_high"]] == pytest.approx(
         expected, abs=np.ptp(expected) / 30
@@ -540,7 +536,7 @@ def test_real_experiments_give_the_lifts_of_least_squares(name, target, wanted, 
 @real
 def test_real_experiments_with_many_arms_or_totals():
     stroke = advise(
-        TRIALS / "IST.rda",
+        parsed_once("IST.rda"),
         "OCCODE",
         [3, 4],
         forced=["RXASP", "RXHEP"],

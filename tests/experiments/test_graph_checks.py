@@ -1,9 +1,7 @@
 """What the agent does when its graph is wrong, and that it leaves a right one alone."""
 
 import itertools
-import os
 import warnings
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -19,9 +17,8 @@ from agents.posterior.graphs.repair import Repairs
 from causal_gym import CausalBanditEnv, CausalGymWarning, Inference, Problem, load_network
 from causal_gym import single_node_interventions as single
 
+from support.real import TRIALS, real
 from support.toy import Toy, as_interventions, binary_toy, random_arms, random_toy, seeds
-
-TRIALS = os.environ.get("CAUSAL_GYM_TRIALS")
 
 
 def log_e(*tables):
@@ -209,9 +206,9 @@ def quiet_report(agent):
         return agent.report(draws=400)
 
 
-@pytest.mark.skipif(not TRIALS, reason="CAUSAL_GYM_TRIALS names no folder of real experiments")
+@real
 def test_sachs():
-    cells = pd.read_csv(Path(TRIALS, "sachs.tsv.gz"), sep=r"\s+").dropna().astype(int)
+    cells = pd.read_csv(TRIALS / "sachs.tsv.gz", sep=r"\s+").dropna().astype(int)
     states = {node: [1, 2, 3] for node in cells.columns[:-1]}
     cells["intervention"] = [[cells.columns[forced - 1]] if forced else [] for forced in cells["INT"]]
     for target, (action, rate) in {"Akt": (0, 0.77), "P38": (1, 0.02)}.items():
@@ -223,9 +220,9 @@ def test_sachs():
         assert warned_report(agent, "contradict the graph")["mean"][action] == pytest.approx(rate, abs=0.015)
 
 
-@pytest.mark.skipif(not TRIALS, reason="CAUSAL_GYM_TRIALS names no folder of real experiments")
+@real
 def test_hillstrom():
-    customers = pd.read_csv(Path(TRIALS, "hillstrom.csv.gz")).assign(intervention="treatment")
+    customers = pd.read_csv(TRIALS / "hillstrom.csv.gz").assign(intervention="treatment")
     causes = ["treatment", "recency", "history_segment", "mens", "womens", "zip_code", "newbie", "channel"]
     graph = nx.DiGraph(itertools.product(causes, ["conversion"]))
     states = {node: sorted(customers[node].unique().tolist()) for node in graph}

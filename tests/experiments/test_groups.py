@@ -1,4 +1,3 @@
-import os
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,8 @@ import statsmodels.formula.api as smf
 from agents import advise
 from causal_gym import CausalGymError
 from causal_gym.cli import main
+
+from support.real import TRIALS, real
 
 
 def sheet(effects, size=4000, seed=0, shares=0.5):
@@ -131,9 +132,9 @@ def test_the_command_prints_and_writes_the_groups(capsys):
     assert sorted(pd.read_csv("out/groups.csv")["context"]) == ["Group=g0"] * 2 + ["Group=g1"] * 2
 
 
-@pytest.mark.skipif("CAUSAL_GYM_TRIALS" not in os.environ, reason="needs the published experiments")
+@real
 def test_hillstroms_groups_have_their_plain_means_and_share_a_best_email():
-    path = Path(os.environ["CAUSAL_GYM_TRIALS"], "hillstrom.csv.gz")
+    path = TRIALS / "hillstrom.csv.gz"
     advice = advise(path, "visit", forced=["treatment"], context=["womens"])
     plain = pd.read_csv(path).groupby(["womens", "treatment"])["visit"].mean()
     assert sorted(advice.groups["observed"]) == pytest.approx(sorted(plain))

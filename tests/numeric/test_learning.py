@@ -1,7 +1,6 @@
 """Agents and advice where some nodes are numeric."""
 
 import json
-import os
 import pickle
 from pathlib import Path
 
@@ -29,9 +28,9 @@ from causal_gym.cli import main
 
 from support import ROOT
 from support.numeric import CLINIC_ARMS, CLINIC_REWARDS, clinic_env, linear_env
+from support.real import TRIALS, real
 from support.sheet_writers import saved, text
 
-TRIALS = Path(os.environ.get("CAUSAL_GYM_TRIALS", "absent"))
 REFUSING = {
     "propagating-inference",
     "causal-ucb",
@@ -401,7 +400,7 @@ def test_a_fitted_network_is_the_one_that_made_the_trials(capsys):
     assert "a number" in Path("out/report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.skipif(not TRIALS.exists(), reason="CAUSAL_GYM_TRIALS names no folder")
+@real
 @pytest.mark.parametrize(
     ("name", "target", "control", "options", "expected"),
     [

@@ -1,8 +1,5 @@
 """The model's estimates on sheets where a prior is easily too sure."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,9 +9,9 @@ from pgmpy.models import DiscreteBayesianNetwork
 from agents import CausalThompsonAgent, PlugInAgent, ValueOfInformationAgent, advise
 from causal_gym import CausalBanditEnv, Problem, interventions_up_to, run_episode
 
+from support.real import TRIALS, parsed_once, real
+
 pytestmark = pytest.mark.filterwarnings("ignore::causal_gym.CausalGymWarning")
-TRIALS = Path(os.environ.get("CAUSAL_GYM_TRIALS", "absent"))
-real = pytest.mark.skipif(not TRIALS.exists(), reason="CAUSAL_GYM_TRIALS names no folder")
 
 
 def fitted(arms, outcomes, n_states=2, **options):
@@ -94,7 +91,7 @@ def test_one_odd_row_among_filler_is_found_as_often_as_without_pooling():
 @real
 def test_the_model_shows_the_small_effect_of_aspirin():
     """By least squares the lift is 0.012, from 0.001 to 0.023."""
-    advice = advise(TRIALS / "IST.rda", "OCCODE", [3, 4], forced=["RXASP"], batch="none")
+    advice = advise(parsed_once("IST.rda"), "OCCODE", [3, 4], forced=["RXASP"], batch="none")
     analysis = advice._analysis
     draws = np.concatenate(list(analysis.posterior.reward_draws(4000, np.random.default_rng(0))))
     lifts = np.diff(draws)[:, 0]

@@ -21,6 +21,7 @@ from causal_gym import CausalGymError
 from causal_gym.sheets.sheet import read_sheet
 
 from support import r_writer
+from support.real import TRIALS, real
 from support.sheet_writers import (
     FRAMES,
     GRIDS,
@@ -36,7 +37,6 @@ from support.sheet_writers import (
 )
 
 ROWS = [["Ad", "Buy"], ["a", "yes"], ["b", "no"]]
-TRIALS = Path(os.environ.get("CAUSAL_GYM_TRIALS", "absent"))
 
 
 def cells(content, title="Ad"):
@@ -235,7 +235,7 @@ def test_a_damaged_file_gives_its_cells_or_our_error(kind):
     assert len(outcomes) == 2 or kind in ("csv", "semicolons")
 
 
-@pytest.mark.skipif(not TRIALS.exists(), reason="CAUSAL_GYM_TRIALS names no folder")
+@real
 @pytest.mark.parametrize(
     ("name", "title", "n_rows"),
     [("nsw_mixtape.dta", "treat", 445), ("jobs.RData", "treat", 899)],

@@ -1,6 +1,5 @@
 """Small networks as plain dicts, solved by enumerating every joint state."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,15 +38,14 @@ class Toy:
     def joint(self, arm):
         """P(every node | do(arm)), with an axis a node. An array in the arm is a new table."""
         joint = np.ones([len(names) for names in self.states.values()])
-        for indices in itertools.product(*map(range, joint.shape)):
-            at = dict(zip(self.states, indices, strict=True))
-            for node, names in self.states.items():
-                setting = arm.get(node, np.asarray(self.tables[node]))
-                if isinstance(setting, np.ndarray):
-                    table = np.broadcast_to(setting, np.shape(self.tables[node]))
-                    joint[indices] *= table[tuple(at[member] for member in (*self.parents[node], node))]
-                else:
-                    joint[indices] *= names[at[node]] == setting
+        at = dict(zip(self.states, np.indices(joint.shape), strict=True))
+        for node, names in self.states.items():
+            setting = arm.get(node, np.asarray(self.tables[node]))
+            if isinstance(setting, np.ndarray):
+                table = np.broadcast_to(setting, np.shape(self.tables[node]))
+                joint *= table[tuple(at[member] for member in (*self.parents[node], node))]
+            else:
+                joint *= np.array([name == setting for name in names])[at[node]]
         return joint
 
     def marginal(self, arm, nodes):
