@@ -10,6 +10,7 @@ problems = [
     ProblemSpec("hepar2", {"target": "bleeding", "target_state": "absent"}, "hepar2"),
     *(paper_problem(graph, 4, (1, 3, 9)) for graph in ("alarm", "water")),
 ]
-agents = ["uniform", "successive-rejects", "propagating-inference", "value-of-information"]
+# The first three get the styles that they have in the plot of `make run`.
+agents = ["uniform", "propagating-inference", "value-of-information", "successive-rejects"]
 runs = compare(problems, agents, [100, 300, 1000], runs=60, jobs=2)
 plot_regret(runs).savefig(Path(__file__).parents[1] / "docs" / "images" / "regret.png", dpi=130)

@@ -90,6 +90,7 @@ def test_the_notebook_is_the_tutorial_and_runs():
     assert_prints_as_promised("\n".join(blocks(TUTORIAL, "python")), printed)
     assert [own.text for own in outputs if own.get("name") == "stderr"] == []
     assert Path("garden.png").exists()
+    assert "image/png" in outputs[-1]["data"]
 
 
 def test_every_agent_and_environment_has_an_entry():

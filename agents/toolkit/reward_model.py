@@ -22,6 +22,8 @@ class RewardModel:
     Bayesian linear regressions, and the others have flat Dirichlet priors. If all are discrete, it is the
     posterior of value of information. Building one refuses a problem that it cannot learn.
 
+    As in the other models, rewards are scaled to run from 0 to 1, unless the target is numeric.
+
     Args:
         agent: The agent, or its name. Errors name it.
         problem: The problem whose rewards are learned.
@@ -33,6 +35,7 @@ class RewardModel:
         self, agent: object, problem: Problem, rng: np.random.Generator, *, average_graphs: bool = False
     ) -> None:
         self._problem, self._log, indexed = problem, TrialLog(problem), indexed_of(problem)
+        self._range = (0.0, 1.0) if indexed.rewards.is_numeric else problem.reward_range
         self._model: Model | NumericModel
         if indexed.graph.numeric and problem.graph_is_known and not average_graphs:
             self._model = NumericModel(agent, problem)
@@ -52,12 +55,12 @@ class RewardModel:
         self._log.add_step(arm, checked_outcome(indexed_of(self._problem), arm, observation).tolist())
 
     def mean_rewards(self) -> Floats:
-        """An estimate of each arm's reward, in the problem's units."""
+        """An estimate of each arm's reward."""
         if isinstance(model := self._model, NumericModel):
             tables = self._regressions(model).mean[None]
-            return np.asarray(model.inference.rewards(tables)[0] - self._problem.costs)
+            return self._scaled(model.inference.rewards(tables)[0] - self._problem.costs)
         posterior = fit(model, self._log, self._seed)
-        return np.asarray(posterior.candidates.scale.shown(posterior.mean))
+        return self._scaled(posterior.candidates.scale.shown(posterior.mean))
 
     def draw_rewards(self, count: int, rng: np.random.Generator) -> Floats:
         """Draws of each arm's reward from the posterior, indexed `[draw, arm]`.
@@ -67,10 +70,15 @@ class RewardModel:
             rng: The NumPy generator to draw with.
         """
         if isinstance(model := self._model, NumericModel):
-            return model.inference.rewards(self._regressions(model).draw(count, rng)) - self._problem.costs
+            tables = self._regressions(model).draw(count, rng)
+            return self._scaled(model.inference.rewards(tables) - self._problem.costs)
         posterior = fit(model, self._log, self._seed, quick=True)
         draws = np.concatenate(list(posterior.reward_draws(count, rng)))
-        return np.asarray(posterior.candidates.scale.shown(draws))
+        return self._scaled(posterior.candidates.scale.shown(draws))
+
+    def _scaled(self, rewards: Floats) -> Floats:
+        low, high = self._range
+        return (rewards - low) / (high - low)
 
     def _regressions(self, model: NumericModel) -> MixedTables:
         trials = model.usable(self._log.entries())

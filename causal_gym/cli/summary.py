@@ -34,11 +34,11 @@ def print_report(report: Report) -> None:
     say()
     words = "experiments" if metric == "steps" else metric.replace("_", " ")
     say(f"Intervals are 95 %. Gaps are paired differences in {words}.")
-    say(
-        "* This agent is significantly behind the one with the lowest mean. The test allows for "
-        "comparing every pair of agents. "
-        "An agent is the winner if all others are behind."
-    )
+    if any(own["behind"].any() for own in (report.summary, report.overall) if not own.empty):
+        say(
+            "* This agent is significantly behind the one with the lowest mean. The test allows for "
+            "comparing every pair of agents. An agent is the winner if all others are behind."
+        )
     if report.summary["few_runs"].any():
         say("~ This interval is only rough, because the runs are few, or few of them had any regret.")
     for caution in report.cautions:

@@ -166,7 +166,7 @@ def _finish(folder: Path, made: Report) -> int:
     print_report(made)
     if written := [
         str(folder / name)
-        for name in ("summary.csv", "regret.png", *["curves.png"] * (made.curves is not None))
+        for name in ("summary.csv", "summary.tex", "regret.png", *["curves.png"] * (made.curves is not None))
         if name not in made.unwritten
     ]:
         say(f"Wrote {', '.join(written[:-1])}{' and ' * (len(written) > 1)}{written[-1]}.")

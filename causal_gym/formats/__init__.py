@@ -3,6 +3,8 @@
 import os
 from typing import IO, TYPE_CHECKING, Any, TypeAlias, Union
 
+import gymnasium
+
 from causal_gym._support.spec_json import is_plain_form
 from causal_gym.errors import NetworkError, UnknownNetworkError, suggest
 from causal_gym.formats import repository
@@ -62,6 +64,10 @@ def read_network(source: NetworkSource) -> Network:
         if model_id := repository.repository_id(source):
             path = repository.packaged_file(model_id)
             return read_network(path) if path else repository.download(model_id)
+        if (env_id := f"causal_gym/{source.removeprefix('causal_gym/')}") in gymnasium.registry:
+            raise FileNotFoundError(
+                f"{source!r} is the id of an environment, and not a network. Use gymnasium.make({env_id!r})."
+            )
         if (short := source.removeprefix("bnlearn/")).isidentifier() and not os.path.exists(source):
             hint = suggest(short, repository.NAMES)
             raise UnknownNetworkError(f"There is no file or repository network {source!r}. {hint}")

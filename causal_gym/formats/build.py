@@ -8,6 +8,7 @@ import numpy as np
 
 from causal_gym._support.arrays import Floats
 from causal_gym._support.limits import LARGEST_PAYOFF
+from causal_gym._support.text import counted
 from causal_gym.errors import NetworkError, suggest
 from causal_gym.formats.draft import Draft, Rows, Table, Variable, number_words, to_floats
 from causal_gym.formats.limits import MAX_NETWORK_ENTRIES, MAX_PARENTS, MAX_TABLE_ENTRIES
@@ -252,7 +253,9 @@ class _TableBuilder:
     def _row_index(self, names: list[str], lookups: list[dict[str, int]], position: int) -> int:
         owner = f"a row of {self.table.child!r}"
         if len(names) != len(lookups):
-            raise self.draft.error(position, f"{owner} names {len(names)} states for {len(lookups)} parents.")
+            sizes = f"{counted(len(names), 'state')} for {counted(len(lookups), 'parent')}"
+            hint = " Is a semicolon missing after the row before it?" * (len(names) > len(lookups))
+            raise self.draft.error(position, f"{owner} names {sizes}.{hint}")
         row = 0
         for parent, name, lookup in zip(self.table.parents, names, lookups, strict=True):
             if name not in lookup:

@@ -306,7 +306,8 @@ class Study:
 def _direct_graph(target: Node, causes: Sequence[Node]) -> Sketch:
     if not causes:
         raise CausalGymError(
-            "No row says that a node was set. Name the nodes that every row forced with --forced or forced=. "
+            "No row says that a node was set. Name the columns that were randomised, such as the variant of "
+            "an A/B test, as in --forced variant or forced=['variant']. "
             "Advice from pure observation needs a graph."
         )
     own = [cause for cause in dict.fromkeys(causes) if not Spellings([target], titles=True).matches(cause)]

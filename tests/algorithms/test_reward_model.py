@@ -27,12 +27,14 @@ def test_means_and_draws_are_near_the_exact_rewards(kind, graph, average):
         spreads.append(draws[:, env.problem.nodes.index(target)].std())
         for draw in draws:
             model.add(arm, draw)
+    # A price of 0.3 makes the discrete rewards run from -0.3 to 1.
+    low, span = (-0.3, 1.3) if kind == "discrete" else (0, 1)
     tolerance = 4 * float(max(spreads)) / PULLS_AN_ARM**0.5
     draws = model.draw_rewards(50, rng)
     assert draws.shape == (50, env.action_space.n)
     assert (draws.std(axis=0) > 0).all()
     for estimate in (model.mean_rewards(), draws.mean(axis=0)):
-        assert estimate == pytest.approx(env.expected_rewards, abs=tolerance)
+        assert low + span * estimate == pytest.approx(env.expected_rewards, abs=tolerance)
 
 
 @pytest.mark.parametrize("kind", ENVIRONMENTS)

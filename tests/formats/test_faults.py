@@ -36,7 +36,7 @@ def edited(name, old, new):
         (BIF, "(a1) 0.2, 0.8;", "", r"12: the row \(A=a1\) of 'Y' is missing"),
         (BIF, "(a1)", "(a0)", r"14: the row \(A=a0\) of 'Y' is given twice"),
         (BIF, "(a1)", "(a2)", "14: a row of 'Y' names the undeclared state 'a2'"),
-        (BIF, "(a1)", "(a1, a0)", "14: a row of 'Y' names 2 states for 1 parents"),
+        (BIF, "(a1)", "(a1, a0)", "14: a row of 'Y' names 2 states for 1 parent. Is a semicolon missing"),
         (BIF, "0.2, 0.8", "0.2, 0.7, 0.1", "14: .* of 'Y' has 3 values, but needs 2"),
         (BIF, "0.2, 0.8", "0,2, 0,8", "14: .* of 'Y' has 4 values.*decimal commas"),
         (BIF, "0.2, 0.8", "0.2, 0.7", "14: .* of 'Y' sums to 0.9"),

@@ -57,3 +57,9 @@ def test_a_file_comes_before_a_name_but_a_folder_does_not(tmp_path):
     (tmp_path / "asia").write_bytes((NETWORKS / "bif_crlf.bif").read_bytes())
     (tmp_path / "cancer").mkdir()
     assert (len(load_network("asia")), len(load_network("cancer"))) == (2, 5)
+
+
+@pytest.mark.parametrize("name", ["Alarm-v0", "causal_gym/Alarm-v0"])
+def test_an_id_in_place_of_a_network_is_explained(name):
+    with pytest.raises(FileNotFoundError, match=r"Use gymnasium.make\('causal_gym/Alarm-v0'\)"):
+        load_network(name)

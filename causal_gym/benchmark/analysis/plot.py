@@ -1,5 +1,6 @@
 """Panels of agents' means with their intervals, in one figure."""
 
+import io
 import math
 import textwrap
 from typing import Any, NamedTuple
@@ -42,6 +43,14 @@ class Panel(NamedTuple):
     y_label: str
 
 
+class _NotebookFigure(Figure):
+    """A notebook shows a plain figure only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png")
+        return buffer.getvalue()
+
+
 def figure_of(panels: list[Panel], agents: list[str], columns: int | None = None) -> Figure:
     """A grid of panels over one legend. An agent's style goes by its place in `agents`."""
     styles = {agent: _style(index) for index, agent in enumerate(agents)}
@@ -56,7 +65,7 @@ def figure_of(panels: list[Panel], agents: list[str], columns: int | None = None
     legend_height = 0.22 + 0.22 * math.ceil(
         sum(label.count("\n") + 1 for label in labels.values()) / legend_columns
     )
-    figure = Figure(
+    figure = _NotebookFigure(
         figsize=(width, (4.6 if columns == 1 else 3.1 * rows) + legend_height), layout="constrained"
     )
     for index, panel in enumerate(panels):
