@@ -110,5 +110,5 @@ else:
     with tempfile.TemporaryDirectory() as folder:
         for label in WORK:
             own = median_times(checkouts, label, folder)
-            rows.append([label, *map(duration, own), f"{own[-1] / own[0]:.1f}"])
-    print_table(machine(), ["Work", "Time", "The other's", "Times as fast"][: len(checkouts) + 2], rows)
+            rows.append([label, *map(duration, own), *(f"{other / own[0]:.1f}" for other in own[1:])])
+    print_table(machine(), ["Work", "Time", "The other's", "Times as fast"][: len(rows[0])], rows)
