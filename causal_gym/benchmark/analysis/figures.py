@@ -90,8 +90,12 @@ def _curve_pages(curves: pd.DataFrame) -> Iterator[Figure]:
         for problem, cells in longest.groupby("problem", sort=False)
         for metric in ("simple_regret", "cumulative_regret")
     ]
+    return _paged(panels, list(curves["agent"].unique()), columns=2)
+
+
+def _paged(panels: list[Panel], agents: list[str], columns: int | None = None) -> Iterator[Figure]:
     for first in range(0, max(len(panels), 1), MOST_PANELS):
-        yield figure_of(panels[first : first + MOST_PANELS], list(curves["agent"].unique()), columns=2)
+        yield figure_of(panels[first : first + MOST_PANELS], agents, columns)
 
 
 @contextmanager
@@ -145,8 +149,7 @@ def _pages(
     agents = list(summary["agent"].unique())
     if len(panels) > MOST_PANELS and (means := _means(runs, metric, column, varied.get(column))):
         yield figure_of([*means, *_worst(panels, summary, metric)], agents)
-    for first in range(0, max(len(panels), 1), MOST_PANELS):
-        yield figure_of(panels[first : first + MOST_PANELS], agents)
+    yield from _paged(panels, agents)
 
 
 def _by_family(summary: pd.DataFrame, column: str, key: str) -> pd.DataFrame:
