@@ -14,7 +14,7 @@ from causal_gym.benchmark.planning.plan import Plan, make_plan
 from causal_gym.benchmark.planning.registry import AgentSpec
 from causal_gym.benchmark.planning.sweep_file import DEFAULT_RUNS, read_sweep
 from causal_gym.benchmark.runner import execute
-from causal_gym.benchmark.running.store import REPORT_FILES, locked
+from causal_gym.benchmark.running.store import CURVE_FILES, REPORT_FILES, locked
 from causal_gym.cli.flags import (
     agent_list,
     last_values,
@@ -126,7 +126,7 @@ def report(arguments: Namespace) -> int:
         with locked(folder):
             write_report(folder, made, metric)
     else:
-        made.unwritten.extend(REPORT_FILES)
+        made.unwritten.extend((*REPORT_FILES, *CURVE_FILES))
         made.cautions.append(f"{folder} is read-only, so its tables and plots were not redrawn.")
     return _finish(folder, made)
 

@@ -67,6 +67,16 @@ def test_curves_are_the_regrets_of_shorter_episodes_and_resume_with_workers():
     assert "<svg" in Path("out/curves.svg").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize("name", ["curves.csv", "curves.png", "curves.svg", "curves.pdf"])
+def test_a_sweep_does_not_overwrite_curves_that_it_did_not_make(name):
+    Path("out").mkdir()
+    Path("out", name).write_text("mine")
+    with pytest.raises(CausalGymError, match=f"holds a {name} but no plan.json"):
+        compare(ASIA, ["ucb"], [20], runs=2, out="out", curves=True)
+    compare(ASIA, ["ucb"], [20], runs=2, out="out")
+    assert Path("out", name).read_text() == "mine"
+
+
 def test_the_figure_of_curves_shows_the_means_of_the_horizon_asked_for():
     compare(ASIA, ["ucb"], [20, 40], runs=4, out="out", curves=True)
     curves = pd.read_csv("out/curves.csv")

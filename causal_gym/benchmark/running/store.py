@@ -26,6 +26,7 @@ from causal_gym.errors import CausalGymError
 FORMAT, VERSIONS = "causal-bandit-gym results", (1, 2, 3)
 PLAN_FILE, RUNS_FILE = "plan.json", "runs.jsonl"
 REPORT_FILES = ("summary.csv", "differences.csv", "regret.png", "regret.svg", "regret.pdf", "summary.tex")
+CURVE_FILES = ("curves.csv", "curves.png", "curves.svg", "curves.pdf")
 MEASURES = ("recommendation", "simple_regret", "cumulative_regret", "seconds", "warm_up")
 
 
@@ -112,7 +113,8 @@ def check_folder(folder: Path, plan: Plan) -> tuple[Plan, dict[str, Any] | None]
     Returns the plan under the folder's names, and the stored plan if there is one.
     """
     if not (folder / PLAN_FILE).exists():
-        for name in (RUNS_FILE, *REPORT_FILES):
+        curves = CURVE_FILES if plan.description.get("curves") else ()
+        for name in (RUNS_FILE, *REPORT_FILES, *curves):
             if (folder / name).exists():
                 raise CausalGymError(f"{folder} holds a {name} but no {PLAN_FILE}. Choose another folder.")
         return plan, None
